@@ -11,23 +11,23 @@ from mpienkpf.errors import InputError
 from mpienkpf.version import VERSION
 
 if TYPE_CHECKING:
-    from mpienkpf.filters.api import Analyser, Result, analyse
+    from mpienkpf.api.arrays import Analyser, Result, analyse
+    from mpienkpf.api.dataset import analyse_dataset
     from mpienkpf.filters.draws import Draws
     from mpienkpf.geometry.grid import Grid
-    from mpienkpf.io.dataset import analyse_dataset
     from mpienkpf.observations.table import Observations
 
 __version__ = VERSION
 __all__ = ["Analyser", "Draws", "Grid", "InputError", "Observations", "Result", "analyse", "analyse_dataset"]
 
 _HOMES = {
-    "Analyser": "filters.api",
+    "Analyser": "api.arrays",
     "Draws": "filters.draws",
     "Grid": "geometry.grid",
     "Observations": "observations.table",
-    "Result": "filters.api",
-    "analyse": "filters.api",
-    "analyse_dataset": "io.dataset",
+    "Result": "api.arrays",
+    "analyse": "api.arrays",
+    "analyse_dataset": "api.dataset",
 }
 
 

@@ -22,7 +22,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from mpienkpf.io.sealed import intact, sealed_in
+from mpienkpf.io.safety.sealed import intact, sealed_in
 from mpienkpf.parallel.ranks import Ranks
 
 CONFIG = """

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from mpienkpf import Grid
-from mpienkpf.geometry.layout import Axis, Layout, Variable
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.read import read_observations
 from mpienkpf.io.tables.target import Target
 from mpienkpf.options import build, flag
 from mpienkpf.parallel.ranks import Ranks
+from mpienkpf.state.layout import Axis, Layout, Variable
 
 CLEAN = """\
 variable,latitude,longitude,plev,time,value,error

@@ -16,14 +16,13 @@ from typing import Any
 
 import numpy as np
 
+from mpienkpf.assimilation.balance import balanced_slabs
+from mpienkpf.assimilation.footprint import working_bytes
+from mpienkpf.assimilation.steps import Assimilation
 from mpienkpf.cli import memory, status, summary
 from mpienkpf.cli.console import say, warn
 from mpienkpf.cli.flags import add_options, from_flags
 from mpienkpf.errors import InputError
-from mpienkpf.filters.analysis import Assimilation
-from mpienkpf.filters.balance import balanced_slabs
-from mpienkpf.filters.domain import Domain
-from mpienkpf.filters.memory import working_bytes
 from mpienkpf.filters.settings import Settings
 from mpienkpf.io.analysis.inflation import read_inflation
 from mpienkpf.io.analysis.output import AnalysisFile, check_names, variables_of
@@ -33,10 +32,11 @@ from mpienkpf.io.forecast.understanding import Choices
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.read import read_observations
 from mpienkpf.io.tables.target import Target
-from mpienkpf.io.writer import check_output
+from mpienkpf.io.writing.writer import check_output
 from mpienkpf.options import SWITCH, TEXT, integer, list_of, option, options_of
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
+from mpienkpf.state.domain import Domain
 
 EXAMPLES = """\
 examples:

@@ -17,7 +17,7 @@ from pathlib import Path
 from mpienkpf.cli import launch, status
 from mpienkpf.cli.console import say, warn
 from mpienkpf.errors import InputError, RunError
-from mpienkpf.io import atomic
+from mpienkpf.io.safety import atomic
 from mpienkpf.kernels import dispatch
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.version import VERSION
@@ -108,7 +108,7 @@ def _launcher() -> str:
 def _hdf5() -> str:
     import h5py
 
-    from mpienkpf.io.writer import parallel_hdf5
+    from mpienkpf.io.writing.writer import parallel_hdf5
 
     way = "serial: ranks write through MPI-IO, and --compress works on one rank only"
     if parallel_hdf5():
@@ -171,8 +171,8 @@ def _trial_write(ranks: Ranks, folder: Path) -> str:
     import h5py
     import numpy as np
 
-    from mpienkpf.io.contents import Contents
-    from mpienkpf.io.writer import check_output, create
+    from mpienkpf.io.writing.contents import Contents
+    from mpienkpf.io.writing.writer import check_output, create
 
     def slab(rank: int) -> np.ndarray:
         return np.random.default_rng(rank).random((_TRIAL_MEMBERS, _TRIAL_SITES))

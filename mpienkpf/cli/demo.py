@@ -6,7 +6,7 @@ from pathlib import Path
 from mpienkpf.cli.console import say
 from mpienkpf.cli.run import perform
 from mpienkpf.experiments.config import packaged_file, parse_config, read_config
-from mpienkpf.io.atomic import free_name
+from mpienkpf.io.safety.atomic import free_name
 from mpienkpf.parallel.ranks import Ranks
 
 _NEXT = """

@@ -14,7 +14,7 @@ from mpienkpf.cli import status
 from mpienkpf.cli.console import show
 from mpienkpf.cli.launch import first_on_node, launched_rank
 from mpienkpf.errors import InputError, RunError
-from mpienkpf.io import atomic
+from mpienkpf.io.safety import atomic
 from mpienkpf.parallel.ranks import Ranks
 
 EXTRAS = {"matplotlib": "plot", "xarray": "xarray", "pandas": "xarray"}

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.forecast.boxes import TILE_BYTES
+from mpienkpf.io.forecast.extents import TILE_BYTES
 from mpienkpf.parallel.ranks import Ranks
 
 # What a rank's libraries take and do not share with the other ranks.

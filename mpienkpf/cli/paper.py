@@ -18,8 +18,8 @@ from mpienkpf.cli.sweep import Restart, complete, prepare
 from mpienkpf.experiments.paper import claims, setups
 from mpienkpf.experiments.paper.findings import Findings
 from mpienkpf.experiments.sweep_job import SweepJob
-from mpienkpf.io import atomic
-from mpienkpf.io.lock import locked
+from mpienkpf.io.safety import atomic
+from mpienkpf.io.safety.lock import locked
 from mpienkpf.options import SWITCH, TEXT, option
 from mpienkpf.parallel.ranks import Ranks
 

@@ -12,7 +12,7 @@ from mpienkpf.cli import status
 from mpienkpf.cli.console import say
 from mpienkpf.cli.flags import add_options, from_flags
 from mpienkpf.errors import InputError
-from mpienkpf.io import atomic
+from mpienkpf.io.safety import atomic
 from mpienkpf.options import SWITCH, TEXT, Kind, option, require
 from mpienkpf.parallel.ranks import Ranks
 

@@ -22,7 +22,7 @@ from mpienkpf.experiments.config import Config, locate, output_for, packaged, pa
 from mpienkpf.experiments.cycling import Experiment
 from mpienkpf.experiments.job import Job
 from mpienkpf.filters.settings import METHOD_SPECIFIC, METHODS, Settings
-from mpienkpf.io.lock import locked
+from mpienkpf.io.safety.lock import locked
 from mpienkpf.options import SWITCH, TEXT, integer, option
 from mpienkpf.parallel.ranks import Ranks
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from mpienkpf.cli import status
 from mpienkpf.cli.console import say
 from mpienkpf.cli.flags import add_options, from_flags
-from mpienkpf.io import atomic
+from mpienkpf.io.safety import atomic
 from mpienkpf.options import SWITCH, TEXT, option
 from mpienkpf.parallel.ranks import Ranks
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from mpienkpf.io import atomic
+from mpienkpf.io.safety import atomic
 
 _received: set[int] = set()
 

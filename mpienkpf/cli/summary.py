@@ -9,17 +9,17 @@ import numpy as np
 
 from mpienkpf.cli.console import aligned
 from mpienkpf.cli.memory import Demand, fullest_node, size
-from mpienkpf.filters.domain import Domain
 from mpienkpf.geometry.grid import Grid
 from mpienkpf.io.analysis.output import variables_of
 from mpienkpf.io.forecast.axes import shown
 from mpienkpf.io.forecast.ensemble import Ensemble
-from mpienkpf.io.text import escaped
+from mpienkpf.io.reading.text import escaped
 from mpienkpf.observations.status import REASONS, Status
 from mpienkpf.observations.table import Observations
+from mpienkpf.state.domain import Domain
 
 if TYPE_CHECKING:
-    from mpienkpf.filters.analysis import Report
+    from mpienkpf.assimilation.steps import Report
 
 _MARGIN = 14
 _WIDTH = 86

@@ -19,7 +19,7 @@ from mpienkpf.experiments.sweep import Sweep
 from mpienkpf.experiments.sweep_job import SweepJob, part_path
 from mpienkpf.experiments.sweep_table import printed
 from mpienkpf.experiments.trials import Cycled
-from mpienkpf.io.lock import locked
+from mpienkpf.io.safety.lock import locked
 from mpienkpf.options import SWITCH, TEXT, Kind, option, require
 from mpienkpf.parallel.ranks import Ranks
 

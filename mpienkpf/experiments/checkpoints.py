@@ -16,8 +16,8 @@ from mpienkpf.errors import InputError
 from mpienkpf.experiments import records
 from mpienkpf.experiments.cycling import Experiment, State
 from mpienkpf.experiments.records import Recent, Stored
-from mpienkpf.io import atomic
-from mpienkpf.io.sealed import intact, seal, sealed_in
+from mpienkpf.io.safety import atomic
+from mpienkpf.io.safety.sealed import intact, seal, sealed_in
 from mpienkpf.parallel.ranks import Ranks
 
 _KEPT_STATES = 2

@@ -12,8 +12,8 @@ from typing import Any
 
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
+from mpienkpf.io.reading.text import printable, read_text
 from mpienkpf.io.tables.options import TableOptions
-from mpienkpf.io.text import printable, read_text
 from mpienkpf.models.protocol import Model
 from mpienkpf.options import (
     POSITIVE,

@@ -11,11 +11,11 @@ from mpienkpf.experiments.initial import given_ensemble
 from mpienkpf.experiments.observing import source_of
 from mpienkpf.experiments.scores import ANALYSIS, FORECAST, FREE, HISTOGRAMS, Scorer, Scores
 from mpienkpf.experiments.tally import Tally
-from mpienkpf.filters.domain import Domain
 from mpienkpf.filters.draws import Purpose, normals
 from mpienkpf.models.forecast import Forecaster
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
+from mpienkpf.state.domain import Domain
 
 # Signals and blow-ups are noticed between batches, so batches grow only while they are quick.
 _BATCH_SECONDS = 0.5

@@ -4,14 +4,14 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.experiments.config import Config
-from mpienkpf.filters.domain import Domain
+from mpienkpf.state.domain import Domain
 
 
 def given_ensemble(config: Config, domain: Domain) -> np.ndarray:
     """Collective. Of several times, as in a run's output, the last is taken."""
     from mpienkpf.io.forecast.ensemble import open_ensemble
     from mpienkpf.io.forecast.understanding import Choices
-    from mpienkpf.io.sources import open_source
+    from mpienkpf.io.reading.sources import open_source
 
     grid, layout, paths = domain.grid, domain.layout, config.paths(config.initial)
     with domain.ranks.together(), open_source(paths[0]) as source:

@@ -11,8 +11,8 @@ from mpienkpf.experiments.checkpoints import Checkpoints
 from mpienkpf.experiments.config import Config, refuse_changes
 from mpienkpf.experiments.cycling import Batch, Experiment, State
 from mpienkpf.experiments.records import Recent, Stored
-from mpienkpf.io import atomic
-from mpienkpf.io.writer import check_output
+from mpienkpf.io.safety import atomic
+from mpienkpf.io.writing.writer import check_output
 from mpienkpf.parallel.ranks import Ranks
 
 _CHECKPOINT_SECONDS = 300

@@ -10,17 +10,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpienkpf.assimilation.plan import Plan
+from mpienkpf.assimilation.steps import Assimilation, Report
 from mpienkpf.errors import InputError
 from mpienkpf.experiments.config import READER_KEYS, Config
 from mpienkpf.experiments.scores import Scorer
-from mpienkpf.filters.analysis import Assimilation, Report
-from mpienkpf.filters.domain import Domain
 from mpienkpf.filters.draws import Purpose, normals
-from mpienkpf.filters.plan import Plan
 from mpienkpf.models.patch import Patch
 from mpienkpf.observations.status import Status
 from mpienkpf.observations.table import Observations
 from mpienkpf.options import flag
+from mpienkpf.state.domain import Domain
 
 Weights = tuple[np.ndarray | float, np.ndarray | float]
 

@@ -14,13 +14,13 @@ import h5py
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.experiments.contents import run_contents, series_dimensions
 from mpienkpf.experiments.cycling import Batch, Experiment, State
+from mpienkpf.experiments.run_file import run_contents, series_dimensions
 from mpienkpf.experiments.scores import Scores
 from mpienkpf.experiments.tally import Tally
-from mpienkpf.filters.domain import Domain
-from mpienkpf.io.contents import Contents
-from mpienkpf.io.writer import Output, create
+from mpienkpf.io.writing.contents import Contents
+from mpienkpf.io.writing.writer import Output, create
+from mpienkpf.state.domain import Domain
 from mpienkpf.version import FORMAT_VERSION
 
 Fields = dict[str, np.ndarray]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mpienkpf.filters.domain import Domain
 from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.parallel.halo import Halo
 from mpienkpf.parallel.ranks import Ranks, wait
+from mpienkpf.state.domain import Domain
 
 Scores = dict[str, np.ndarray]
 

@@ -14,8 +14,8 @@ from mpienkpf.errors import InputError
 from mpienkpf.experiments.sweep import Run, Sweep
 from mpienkpf.experiments.sweep_table import tabulate
 from mpienkpf.experiments.trials import Result
-from mpienkpf.io import atomic
-from mpienkpf.io.sealed import intact, seal, sealed_in
+from mpienkpf.io.safety import atomic
+from mpienkpf.io.safety.sealed import intact, seal, sealed_in
 from mpienkpf.io.sweep_file import CHECKPOINT, PART, WHOLE, SweepRecord, read_sweep, write_sweep
 from mpienkpf.parallel.farm import Stop, farm
 from mpienkpf.parallel.ranks import Ranks

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from mpienkpf.io.reading.text import escaped
 from mpienkpf.io.sweep_file import SweepRecord
-from mpienkpf.io.text import escaped
 
 
 def mean_and_error(values: np.ndarray, axis: int = 0) -> tuple[np.ndarray, np.ndarray]:

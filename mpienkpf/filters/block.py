@@ -9,14 +9,14 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.filters.driver import Driver, Evidence, Problem
-from mpienkpf.filters.intake import with_halo
-from mpienkpf.filters.operator import Operator
 from mpienkpf.filters.setup import Setup
 from mpienkpf.filters.targets import Targets
 from mpienkpf.geometry.boxes import boxes, colours
 from mpienkpf.geometry.neighbours import Balls
 from mpienkpf.geometry.runs import changes, run_numbers, starts
 from mpienkpf.kernels.dispatch import compiled
+from mpienkpf.observations.intake import with_halo
+from mpienkpf.observations.interpolation import Operator
 from mpienkpf.observations.network import Network
 from mpienkpf.options import named
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpienkpf.filters.operator import Operator
 from mpienkpf.filters.setup import Setup
 from mpienkpf.geometry.runs import changes, starts
 from mpienkpf.geometry.tiles import Tiling
+from mpienkpf.observations.interpolation import Operator
 from mpienkpf.observations.network import Network
 
 

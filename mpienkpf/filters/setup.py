@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.filters.domain import Domain
 from mpienkpf.filters.settings import Settings
 from mpienkpf.geometry.grid import Grid
-from mpienkpf.geometry.layers import Heights, Layers
 from mpienkpf.geometry.length import Length
 from mpienkpf.geometry.reach import Reach
+from mpienkpf.state.domain import Domain
+from mpienkpf.state.layers import Heights, Layers
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ import sys
 import numpy as np
 
 from mpienkpf.filters.driver import Driver, Evidence, Problem
-from mpienkpf.filters.intake import with_halo
-from mpienkpf.geometry.layers import Layers
 from mpienkpf.geometry.neighbours import Balls, Lists, near
 from mpienkpf.kernels.dispatch import compiled
+from mpienkpf.observations.intake import with_halo
+from mpienkpf.state.layers import Layers
 
 TILE = 64
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mpienkpf.filters.driver import Problem
-from mpienkpf.geometry.layers import Layers
 from mpienkpf.geometry.neighbours import Balls, Lists, near
 from mpienkpf.kernels.dispatch import compiled
+from mpienkpf.state.layers import Layers
 
 _TILE = 16
 

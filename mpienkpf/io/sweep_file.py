@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.contents import Contents
-from mpienkpf.io.writer import create
+from mpienkpf.io.writing.contents import Contents
+from mpienkpf.io.writing.writer import create
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.version import FORMAT_VERSION
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.filters.domain import Domain
 from mpienkpf.filters.draws import Purpose
 from mpienkpf.models.patch import Patch
 from mpienkpf.models.protocol import Model
 from mpienkpf.parallel.halo import Halo
+from mpienkpf.state.domain import Domain
 
 # A halo may hold an eighth of a slab, or so many sites, before its steps cost more than an exchange.
 _CHEAP_SITES = 32

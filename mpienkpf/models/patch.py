@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpienkpf.filters.domain import Domain
 from mpienkpf.filters.draws import Purpose, normals, uniforms
+from mpienkpf.state.domain import Domain
 
 
 @dataclass

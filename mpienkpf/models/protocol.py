@@ -14,7 +14,6 @@ import numpy as np
 from mpienkpf.errors import InputError, RunError
 from mpienkpf.geometry.bracket import is_monotonic
 from mpienkpf.geometry.grid import Grid
-from mpienkpf.geometry.layout import Axis, Layout, Variable
 from mpienkpf.models.patch import Patch
 from mpienkpf.options import (
     POSITIVE,
@@ -27,6 +26,7 @@ from mpienkpf.options import (
     require,
     suggestion,
 )
+from mpienkpf.state.layout import Axis, Layout, Variable
 
 BUILT_IN = {
     "lorenz96": "mpienkpf.models.lorenz96:Lorenz96",

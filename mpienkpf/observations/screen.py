@@ -5,11 +5,11 @@ import numpy as np
 from mpienkpf.errors import InputError
 from mpienkpf.geometry.bracket import bracket
 from mpienkpf.geometry.grid import Grid
-from mpienkpf.geometry.layers import Heights
-from mpienkpf.geometry.layout import Layout, Variable
 from mpienkpf.observations.network import Network
 from mpienkpf.observations.status import Status, reject
 from mpienkpf.observations.table import Observations
+from mpienkpf.state.layers import Heights
+from mpienkpf.state.layout import Layout, Variable
 
 
 def screen(

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from mpienkpf.errors import InputError
-from mpienkpf.io import atomic
+from mpienkpf.io.safety import atomic
 
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 # The palette of Okabe and Ito, which readers with any kind of colour blindness can tell apart.

@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.coding import Coding
-from mpienkpf.io.description import Item
-from mpienkpf.io.plain_hdf5 import attributes_of
+from mpienkpf.io.reading.coding import Coding
+from mpienkpf.io.reading.items import Item
+from mpienkpf.io.reading.plain_hdf5 import attributes_of
 from mpienkpf.io.sweep_file import text_of
 from mpienkpf.options import suggestion
 from mpienkpf.plots.canvas import with_units

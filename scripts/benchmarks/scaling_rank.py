@@ -16,11 +16,11 @@ import psutil
 from mpi4py import MPI
 
 from mpienkpf import Grid, analyse
-from mpienkpf.filters.balance import balanced_slabs
+from mpienkpf.assimilation.balance import balanced_slabs
 from mpienkpf.filters.settings import Settings
-from mpienkpf.geometry.layout import Layout, Variable
 from mpienkpf.options import build
 from mpienkpf.parallel import halo, ranks
+from mpienkpf.state.layout import Layout, Variable
 
 tally: Counter[str] = Counter()
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpienkpf.cli import flags, main, signals, status
 from mpienkpf.errors import InputError
-from mpienkpf.io.contents import Contents
+from mpienkpf.io.writing.contents import Contents
 from mpienkpf.options import SWITCH, TEXT, integer, list_of, option
 
 SIZE = 2**17
@@ -33,7 +33,10 @@ def limit_files(size):
 
 
 def run(arguments, ranks):
-    from mpienkpf.io.writer import check_output, create  # As in a real command, HDF5 starts after MPI.
+    from mpienkpf.io.writing.writer import (  # As in a real command, HDF5 starts after MPI.
+        check_output,
+        create,
+    )
 
     options = flags.from_flags(arguments, Options)
     fault = options.fault if ranks.rank in options.on else "none"

@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 
 from mpienkpf.cli.main import main
-from mpienkpf.io.forecast import boxes
+from mpienkpf.io.forecast import extents
 
 if __name__ == "__main__":
-    boxes.TILE_BYTES = int(sys.argv[2])
+    extents.TILE_BYTES = int(sys.argv[2])
     for words in json.loads(Path(sys.argv[1]).read_text()):
         if status := main(words):
             sys.exit(status)

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mpienkpf.io.coding import Coding
-from mpienkpf.io.description import Item
+from mpienkpf.io.reading.coding import Coding
+from mpienkpf.io.reading.items import Item
 
 
 def coding(dtype, **attrs):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.description import Item
 from mpienkpf.io.forecast.understanding import Choices, understand
+from mpienkpf.io.reading.items import Item
 from mpienkpf.options import build
 
 NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}

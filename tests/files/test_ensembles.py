@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 from files.cases import LATITUDE, LONGITUDE, forecast, noise, same_bits, table, with_levels
 
-from mpienkpf.io.forecast import boxes
 from mpienkpf.io.forecast import ensemble as reader
+from mpienkpf.io.forecast import extents
 
 CLASSIC = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"]
 
@@ -292,7 +292,7 @@ def test_a_folder_and_a_missing_file_are_named(bench):
 def test_order_chunks_and_tiles_change_no_bit(bench, monkeypatch, order):
     ds = with_levels(forecast(dtype="f4"))
     usual = bench.analyse(ds)
-    monkeypatch.setattr(boxes, "TILE_BYTES", 700)
+    monkeypatch.setattr(extents, "TILE_BYTES", 700)
     monkeypatch.setattr(reader, "_OPEN_FILES", 3)
     turned = ds.transpose(*order)
     single = bench.analyse(bench.save(turned, encoding={"u": {"zlib": True, "chunksizes": (3, 2, 3, 2)}}))

@@ -7,7 +7,7 @@ from files.cases import assert_same_file, forecast, noise, on_ranks, table, with
 from launch import mpienkpf
 
 from mpienkpf.cli.main import main
-from mpienkpf.io.writer import parallel_hdf5
+from mpienkpf.io.writing.writer import parallel_hdf5
 
 pytestmark = pytest.mark.mpi
 

@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpienkpf import Grid, Observations
-from mpienkpf.filters.balance import balanced_slabs
+from mpienkpf.assimilation.balance import balanced_slabs
 from mpienkpf.filters.settings import Settings
 from mpienkpf.geometry.boxes import boxes, colours
-from mpienkpf.geometry.layout import Layout, Variable
 from mpienkpf.geometry.neighbours import Balls, near
 from mpienkpf.options import build
+from mpienkpf.state.layout import Layout, Variable
 
 quick = settings(max_examples=60, deadline=None, derandomize=True, database=None)
 GRIDS = {

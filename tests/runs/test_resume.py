@@ -13,8 +13,8 @@ from run_cases import RING, assert_same_bits, contents, write_config
 
 from mpienkpf.cli.main import main
 from mpienkpf.experiments import job, records
-from mpienkpf.io import atomic
-from mpienkpf.io.lock import locked
+from mpienkpf.io.safety import atomic
+from mpienkpf.io.safety.lock import locked
 from mpienkpf.parallel.ranks import Ranks
 
 FOLDER = Path("config.h5.checkpoints")

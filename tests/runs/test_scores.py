@@ -11,11 +11,11 @@ from mpienkpf.experiments import observing, scores
 from mpienkpf.experiments.config import parse_config, read_config
 from mpienkpf.experiments.cycling import run_in_memory
 from mpienkpf.experiments.scores import Scorer
-from mpienkpf.filters.domain import Domain
-from mpienkpf.geometry.layout import Axis, Layout, Variable
 from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
+from mpienkpf.state.domain import Domain
+from mpienkpf.state.layout import Axis, Layout, Variable
 
 LAYOUT = Layout((Variable("a", (Axis("level", np.arange(2.0)),)), Variable("b")))
 

@@ -6,7 +6,6 @@ import pytest
 from run_cases import assert_same_bits, toml
 
 from mpienkpf.cli.main import main
-from mpienkpf.filters.domain import Domain
 from mpienkpf.filters.draws import Purpose
 from mpienkpf.models.convection import Convection
 from mpienkpf.models.forecast import Forecaster
@@ -14,6 +13,7 @@ from mpienkpf.models.patch import Patch
 from mpienkpf.models.protocol import Model
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
+from mpienkpf.state.domain import Domain
 
 
 def whole_ring(members):

@@ -10,9 +10,9 @@ import pytest
 from sweep_cases import CASES, TRIPWIRE, sweep, write_sweep
 
 from mpienkpf.experiments.trials import Cycled
-from mpienkpf.io import atomic
-from mpienkpf.io.lock import locked
-from mpienkpf.io.sealed import sealed_in
+from mpienkpf.io.safety import atomic
+from mpienkpf.io.safety.lock import locked
+from mpienkpf.io.safety.sealed import sealed_in
 from mpienkpf.io.sweep_file import read_sweep
 from mpienkpf.parallel.ranks import Ranks
 

@@ -6,9 +6,9 @@ from launch import DATA, needs_data
 from table_cases import columns, read, saved, target
 
 from mpienkpf import Grid, InputError
-from mpienkpf.geometry.layout import Layout, Variable
 from mpienkpf.io.tables.target import Target
 from mpienkpf.observations.status import Status
+from mpienkpf.state.layout import Layout, Variable
 
 TYPES = {4: "GPSRO_REFRACTIVITY", 5: "RADIOSONDE_TEMPERATURE", 68: "ACARS_TEMPERATURE", 9: "LAND_PRESSURE"}
 COPIES = [

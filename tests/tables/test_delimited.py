@@ -5,9 +5,9 @@ import pytest
 from table_cases import CLEAN, assert_clean, read, rows, saved, target
 
 from mpienkpf import Grid, InputError
-from mpienkpf.geometry.layout import Layout, Variable
 from mpienkpf.io.tables.target import Target
 from mpienkpf.observations.status import Status
+from mpienkpf.state.layout import Layout, Variable
 
 HEADER, *BODY = CLEAN.splitlines()
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")

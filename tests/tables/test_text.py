@@ -6,7 +6,7 @@ import pytest
 from table_cases import saved
 
 from mpienkpf import InputError
-from mpienkpf.io.text import read_text
+from mpienkpf.io.reading.text import read_text
 
 TEXT = '# Zürich, 20 °C\nname = "a"\n'
 

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from launch import python
 
-from mpienkpf.io import pieces
+from mpienkpf.io.writing import pieces
 from mpienkpf.version import FORMAT_VERSION, VERSION
 
 EXAMPLE = Path(__file__).with_name("write_example.py")

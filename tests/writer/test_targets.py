@@ -7,9 +7,9 @@ import pytest
 from launch import python
 
 from mpienkpf.errors import InputError, RunError
-from mpienkpf.io import atomic
-from mpienkpf.io.contents import Contents
-from mpienkpf.io.writer import check_output, create
+from mpienkpf.io.safety import atomic
+from mpienkpf.io.writing.contents import Contents
+from mpienkpf.io.writing.writer import check_output, create
 from mpienkpf.parallel.ranks import Ranks
 
 
@@ -95,7 +95,7 @@ def test_only_this_outputs_leftovers_are_removed(tmp_path):
 
 
 def test_a_dead_jobs_leftover_goes_and_a_live_ones_stays(tmp_path):
-    python(None, "-c", "from mpienkpf.io.atomic import reserve; reserve('a.h5')", cwd=tmp_path)
+    python(None, "-c", "from mpienkpf.io.safety.atomic import reserve; reserve('a.h5')", cwd=tmp_path)
     live = atomic.reserve(tmp_path / "a.h5")
     assert len(list(tmp_path.iterdir())) == 2
     atomic.check_target(tmp_path / "a.h5")

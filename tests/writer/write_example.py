@@ -5,9 +5,9 @@ import sys
 import numpy as np
 
 from mpienkpf.cli.launch import connect
-from mpienkpf.io import pieces
-from mpienkpf.io.contents import Contents
-from mpienkpf.io.writer import check_output, create
+from mpienkpf.io.writing import pieces
+from mpienkpf.io.writing.contents import Contents
+from mpienkpf.io.writing.writer import check_output, create
 from mpienkpf.parallel.slabs import Slabs
 
 pieces.PIECE_BYTES = 40  # So that blocks are cut along several axes, into uneven numbers of pieces.

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from mpienkpf.assimilation.plan import Plan
 from mpienkpf.experiments.trials import Description, Result
-from mpienkpf.filters.domain import Domain
 from mpienkpf.filters.draws import Purpose, normals
-from mpienkpf.filters.plan import Plan
 from mpienkpf.filters.settings import Settings
 from mpienkpf.geometry.grid import Grid
-from mpienkpf.geometry.layout import Layout, Variable
 from mpienkpf.observations.table import Observations
 from mpienkpf.options import POSITIVE, build, integer, option
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
+from mpienkpf.state.domain import Domain
+from mpienkpf.state.layout import Layout, Variable
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from mpienkpf.experiments.cases import expand
 from mpienkpf.experiments.paper.conjugate import Conjugate, Ring
 from mpienkpf.experiments.sweep import Sweep
 from mpienkpf.experiments.trials import Cycled
-from mpienkpf.io.contents import Contents
-from mpienkpf.io.writer import create
+from mpienkpf.io.writing.contents import Contents
+from mpienkpf.io.writing.writer import create
 from mpienkpf.parallel.ranks import Ranks
 
 _HERE = Path(__file__).parent

@@ -3,11 +3,11 @@
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.filters.domain import Domain
 from mpienkpf.io.forecast.agreement import grid_difference
 from mpienkpf.io.forecast.ensemble import open_ensemble
 from mpienkpf.io.forecast.understanding import Choices
-from mpienkpf.io.sources import open_source
+from mpienkpf.io.reading.sources import open_source
+from mpienkpf.state.domain import Domain
 
 
 def read_inflation(path: str, domain: Domain) -> np.ndarray:

@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.filters.domain import Domain
 from mpienkpf.filters.settings import Settings
 from mpienkpf.io.analysis.root import Root, in_turns
-from mpienkpf.io.contents import Contents
-from mpienkpf.io.description import sizes_of
-from mpienkpf.io.forecast.boxes import Box, Slab, index, overlap, shape_of, tiles
 from mpienkpf.io.forecast.ensemble import Ensemble
-from mpienkpf.io.writer import Output, create
+from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap, shape_of, tiles
+from mpienkpf.io.reading.items import sizes_of
+from mpienkpf.io.writing.contents import Contents
+from mpienkpf.io.writing.writer import Output, create
 from mpienkpf.observations.status import flag_attributes
 from mpienkpf.observations.table import Observations
+from mpienkpf.state.domain import Domain
 
 if TYPE_CHECKING:
-    from mpienkpf.filters.analysis import Report
+    from mpienkpf.assimilation.steps import Report
 
 _ROW = "observation"
 _NAN = {"_FillValue": np.nan}
@@ -156,7 +156,7 @@ def variables_of(observations: Observations, domain: Domain) -> np.ndarray:
     return observations.variable
 
 
-def _moments(slab: Slab, tile: Box, member_dim: str) -> tuple[np.ndarray, np.ndarray]:
+def _moments(slab: Slab, tile: Extent, member_dim: str) -> tuple[np.ndarray, np.ndarray]:
     """Summed member by member, so that the bits do not depend on the tile's shape."""
     mean, spread = np.full((2, *shape_of(tile)), np.nan)
     held = overlap(tile, slab.box)

@@ -9,17 +9,17 @@ from functools import partial
 
 import numpy as np
 
-from mpienkpf.filters.domain import Domain
 from mpienkpf.filters.settings import Bounds
-from mpienkpf.io.coding import UNBOUNDED, Coding, Span, same_storage, unpacked
-from mpienkpf.io.contents import Contents
-from mpienkpf.io.description import Item, sizes_of
-from mpienkpf.io.forecast.boxes import Box, Slab, index, overlap, shape_of, tiles
 from mpienkpf.io.forecast.ensemble import Ensemble, OpenFiles
+from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap, shape_of, tiles
 from mpienkpf.io.forecast.roles import auxiliaries
-from mpienkpf.io.writer import Output
+from mpienkpf.io.reading.coding import UNBOUNDED, Coding, Span, same_storage, unpacked
+from mpienkpf.io.reading.items import Item, sizes_of
+from mpienkpf.io.writing.contents import Contents
+from mpienkpf.io.writing.writer import Output
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
+from mpienkpf.state.domain import Domain
 
 # Rank 0 copies a variable of up to so many values. The ranks share a larger one.
 _SMALL = 2**16
@@ -29,7 +29,7 @@ def span_of(name: str, bounds: Bounds) -> Span:
     return next(((low, high) for bounded, low, high in bounds if bounded == name), UNBOUNDED)
 
 
-def in_turns(ranks: Ranks, boxes: Iterable[Box]) -> Iterable[Box | None]:
+def in_turns(ranks: Ranks, boxes: Iterable[Extent]) -> Iterable[Extent | None]:
     """Collective. This rank's boxes, and then None for as long as another rank has more."""
     own = list(boxes)
     return [*own, *[None] * (max(ranks.allgather(len(own))) - len(own))]
@@ -114,11 +114,11 @@ class Root:
         large = math.prod(item.shape) > _SMALL and len(set(item.dims)) == len(item.dims)
         return name in self._ensemble.understanding.fields or (large and item.dtype.kind in "fiu")
 
-    def _extent(self, name: str) -> Box:
+    def _extent(self, name: str) -> Extent:
         whole = self._ensemble.extent(name)
         return {dim: whole[dim] for dim in self.items[name].dims}
 
-    def _copy(self, name: str, files: OpenFiles, box: Box) -> np.ndarray:
+    def _copy(self, name: str, files: OpenFiles, box: Extent) -> np.ndarray:
         """A box of the forecast, in the numbers that the output stores."""
         item, parts = self.items[name], self._ensemble.parts
         if self._ensemble.member_dim not in box:
@@ -126,7 +126,7 @@ class Root:
         raw = item.dtype.kind not in "fiu" or all(same_storage(item, part.items[name]) for part in parts)
         return files.load(name, box, raw=raw)
 
-    def share(self, name: str) -> Box:
+    def share(self, name: str) -> Extent:
         """What this rank writes of a variable: its own rows, and any that a staggered one has beyond."""
         domain, box = self._domain, self._extent(name)
         field = self._ensemble.understanding.fields.get(name)
@@ -138,7 +138,7 @@ class Root:
         mine = Slabs.even(domain.ranks, len(box[dim])).owned
         return box | {dim: box[dim][mine.start : mine.stop]}
 
-    def start(self, name: str, tile: Box) -> list[int]:
+    def start(self, name: str, tile: Extent) -> list[int]:
         """Where a tile of a variable begins in the output."""
         whole = self._ensemble.extent(name)
         return [span.start - whole[dim].start for dim, span in tile.items()]
@@ -154,7 +154,7 @@ class Root:
         beyond = Counter[str]()
         with ensemble.opened() as files:
             for name in filter(self._is_shared, self.items):
-                make: Callable[[Box], np.ndarray] = partial(self._copy, name, files)
+                make: Callable[[Extent], np.ndarray] = partial(self._copy, name, files)
                 chunks = ensemble.chunks(name)
                 if name in ensemble.understanding.fields:
                     make = partial(self._analysis, name, files, state, span_of(name, bounds), beyond)
@@ -165,7 +165,7 @@ class Root:
         return beyond
 
     def _analysis(
-        self, name: str, files: OpenFiles, state: np.ndarray, span: Span, beyond: Counter[str], tile: Box
+        self, name: str, files: OpenFiles, state: np.ndarray, span: Span, beyond: Counter[str], tile: Extent
     ) -> np.ndarray:
         slab, coding = self.slab(name, state), Coding.of(self.items[name])
         held = overlap(tile, slab.box)

@@ -14,13 +14,13 @@ import numpy as np
 
 from mpienkpf.errors import InputError, RunError
 from mpienkpf.filters.settings import Bounds
-from mpienkpf.io import atomic
 from mpienkpf.io.analysis.root import span_of
-from mpienkpf.io.coding import Coding, Span
-from mpienkpf.io.forecast.boxes import arranged, index, tiles
 from mpienkpf.io.forecast.ensemble import Ensemble, Part
-from mpienkpf.io.plain_hdf5 import datasets_of
-from mpienkpf.io.sources import Source, open_source
+from mpienkpf.io.forecast.extents import arranged, index, tiles
+from mpienkpf.io.reading.coding import Coding, Span
+from mpienkpf.io.reading.plain_hdf5 import datasets_of
+from mpienkpf.io.reading.sources import Source, open_source
+from mpienkpf.io.safety import atomic
 from mpienkpf.parallel.ranks import Ranks
 
 

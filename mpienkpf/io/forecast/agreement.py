@@ -7,9 +7,9 @@ import numpy as np
 
 from mpienkpf.geometry.bracket import storage_error
 from mpienkpf.geometry.grid import Grid
-from mpienkpf.io.description import Items, listed
 from mpienkpf.io.forecast.axes import shown
 from mpienkpf.io.forecast.understanding import Understanding
+from mpienkpf.io.reading.items import Items, listed
 
 
 def grid_difference(grid: Grid, expected: Grid) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.geometry.bracket import storage_error
-from mpienkpf.io.description import Items, Read
 from mpienkpf.io.forecast.roles import Role, coordinate_of, has_dates, is_pressure, role
+from mpienkpf.io.reading.items import Items, Read
 from mpienkpf.options import named, suggestion
 
 _SHOWN = 6

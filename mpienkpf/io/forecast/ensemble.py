@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.filters.domain import Domain
-from mpienkpf.io.coding import Coding
-from mpienkpf.io.description import Item, sizes_of
 from mpienkpf.io.forecast.agreement import difference
-from mpienkpf.io.forecast.boxes import Box, Slab, arranged, index, overlap, shape_of, tiles
+from mpienkpf.io.forecast.extents import Extent, Slab, arranged, index, overlap, shape_of, tiles
 from mpienkpf.io.forecast.understanding import Choices, Understanding, understand
-from mpienkpf.io.sources import Source, open_source
+from mpienkpf.io.reading.coding import Coding
+from mpienkpf.io.reading.items import Item, sizes_of
+from mpienkpf.io.reading.sources import Source, open_source
 from mpienkpf.options import build
 from mpienkpf.parallel.ranks import Ranks
+from mpienkpf.state.domain import Domain
 
 _OPEN_FILES = 64
 # What an earlier analysis recorded about its dimensions need not be said again.
@@ -64,7 +64,7 @@ class Ensemble:
     def float_type(self, name: str) -> np.dtype:
         return np.result_type(*(Coding.of(part.items[name]).dtype for part in self.parts))
 
-    def extent(self, name: str) -> Box:
+    def extent(self, name: str) -> Extent:
         """All of a variable over all members, at the selected time."""
         item, selected = self.parts[0].items[name], self.understanding.selected
         box = {} if self.member_dim in item.dims else {self.member_dim: range(0)}
@@ -114,7 +114,7 @@ class OpenFiles:
             self._sources[part] = self._stack.enter_context(open_source(part.path))
         return self._sources[part]
 
-    def load(self, name: str, box: Box, *, raw: bool = False) -> np.ndarray:
+    def load(self, name: str, box: Extent, *, raw: bool = False) -> np.ndarray:
         """A box of a variable, with its axes in the box's order. Unless ``raw``, as floats with NaN."""
         member_dim = self._ensemble.member_dim
         wanted = box[member_dim]

@@ -8,8 +8,8 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.geometry.grid import Grid
-from mpienkpf.io.description import Item, Items, Read, listed, sizes_of
 from mpienkpf.io.forecast.roles import Role, auxiliaries, coordinate_of, geographic, length_unit
+from mpienkpf.io.reading.items import Item, Items, Read, listed, sizes_of
 from mpienkpf.options import named, suggestion
 
 

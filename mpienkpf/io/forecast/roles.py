@@ -3,7 +3,7 @@
 import re
 from typing import Literal
 
-from mpienkpf.io.description import Item, Items
+from mpienkpf.io.reading.items import Item, Items
 
 Role = Literal["member", "time", "vertical", "y", "x", ""]
 

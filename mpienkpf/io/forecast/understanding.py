@@ -9,12 +9,12 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.geometry.grid import Grid
-from mpienkpf.geometry.layout import Axis, Layout, Variable
-from mpienkpf.io.description import Items, Read, listed, sizes_of
 from mpienkpf.io.forecast.axes import axis_values, coordinate_values, scalar_coordinates, select_times
 from mpienkpf.io.forecast.horizontal import Plane, find_plane, make_grid, place_on
 from mpienkpf.io.forecast.roles import Role, auxiliaries, geographic, role, roles_of
+from mpienkpf.io.reading.items import Items, Read, listed, sizes_of
 from mpienkpf.options import TEXT, Kind, list_of, named, option, require, suggestion
+from mpienkpf.state.layout import Axis, Layout, Variable
 
 
 def _check_names(given: Any) -> tuple[str, ...]:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.description import Item
-from mpienkpf.io.sources import open_source
+from mpienkpf.io.reading.items import Item
+from mpienkpf.io.reading.sources import open_source
+from mpienkpf.io.reading.text import PathLike
 from mpienkpf.io.tables.cells import NumberReader
 from mpienkpf.io.tables.source import Column
-from mpienkpf.io.text import PathLike
 
 _GROUP = "observations"
 _CELLS_AT_ONCE = 1 << 20

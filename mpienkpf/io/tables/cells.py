@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.text import printable
+from mpienkpf.io.reading.text import printable
 
 GAPS = frozenset(
     [

@@ -10,9 +10,9 @@ from itertools import islice
 import numpy as np
 
 from mpienkpf.errors import InputError
+from mpienkpf.io.reading.text import PathLike, open_text, printable
 from mpienkpf.io.tables import cells
 from mpienkpf.io.tables.source import Column
-from mpienkpf.io.text import PathLike, open_text, printable
 
 PRIOR_MEMBER = "prior ensemble member"
 OUTCOME = "DART quality control"

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpienkpf.errors import InputError
+from mpienkpf.io.reading.text import printable
 from mpienkpf.io.tables.cells import GAPS
 from mpienkpf.io.tables.source import Column
-from mpienkpf.io.text import printable
 from mpienkpf.options import flag
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905

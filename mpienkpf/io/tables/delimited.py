@@ -9,9 +9,9 @@ from typing import Any, TextIO
 import numpy as np
 
 from mpienkpf.errors import InputError
+from mpienkpf.io.reading.text import PathLike, open_text, printable
 from mpienkpf.io.tables import cells
 from mpienkpf.io.tables.source import Column, encode
-from mpienkpf.io.text import PathLike, open_text, printable
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _TOTALS = ("Total", "total", "TOTAL", "Grand Total")

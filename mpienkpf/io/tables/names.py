@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from mpienkpf.errors import InputError
-from mpienkpf.geometry.layout import Axis
+from mpienkpf.io.reading.text import printable
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.source import Source
 from mpienkpf.io.tables.target import Target
 from mpienkpf.io.tables.units import measure, split_units
-from mpienkpf.io.text import printable
 from mpienkpf.options import flag, suggestion
+from mpienkpf.state.layout import Axis
 
 DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
 _SPELLINGS = {

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpienkpf.errors import InputError
+from mpienkpf.io.reading.text import printable, require_decoded
 from mpienkpf.io.tables import dart
 from mpienkpf.io.tables.cells import GAPS
 from mpienkpf.io.tables.names import Found, Names, find_columns, numbered, offer
@@ -14,7 +15,6 @@ from mpienkpf.io.tables.options import DART_MAX_QC, TableOptions
 from mpienkpf.io.tables.places import Places, missing_column
 from mpienkpf.io.tables.source import Column, Source
 from mpienkpf.io.tables.target import Target
-from mpienkpf.io.text import printable, require_decoded
 from mpienkpf.observations.status import Status
 from mpienkpf.options import flag
 

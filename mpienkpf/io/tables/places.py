@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.geometry.layout import Axis
 from mpienkpf.io.tables.cells import number
 from mpienkpf.io.tables.dart import Dart
 from mpienkpf.io.tables.dates import joined
@@ -17,6 +16,7 @@ from mpienkpf.io.tables.times import Clock, on_clock, within_tolerance
 from mpienkpf.io.tables.units import measure, split_units
 from mpienkpf.observations.status import Status
 from mpienkpf.options import flag
+from mpienkpf.state.layout import Axis
 
 # A longitude beyond this is a code for a missing one, such as -999, and must not wrap round.
 _MOST_DEGREES = 720

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpienkpf.errors import InputError
+from mpienkpf.io.reading.text import first_bytes, printable
 from mpienkpf.io.tables.dart import Dart, is_dart
 from mpienkpf.io.tables.delimited import Delimited
 from mpienkpf.io.tables.names import Names
@@ -16,7 +17,6 @@ from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.part import Part, read_part
 from mpienkpf.io.tables.source import Source
 from mpienkpf.io.tables.target import Target
-from mpienkpf.io.text import first_bytes, printable
 from mpienkpf.observations.status import Status
 from mpienkpf.observations.table import Observations
 from mpienkpf.options import flag, suggestion

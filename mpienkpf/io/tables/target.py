@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from mpienkpf.geometry.grid import Grid
-from mpienkpf.geometry.layout import Axis, Layout
+from mpienkpf.state.layout import Axis, Layout
 
 if TYPE_CHECKING:
     from mpienkpf.io.forecast.understanding import Understanding

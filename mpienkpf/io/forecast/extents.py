@@ -6,20 +6,20 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mpienkpf.filters.domain import Domain
 from mpienkpf.io.forecast.understanding import Field
+from mpienkpf.state.domain import Domain
 
-Box = dict[str, range]
+Extent = dict[str, range]
 
 TILE_BYTES = 2**25
 _CACHE_BYTES = 2**18
 
 
-def shape_of(box: Box) -> tuple[int, ...]:
+def shape_of(box: Extent) -> tuple[int, ...]:
     return tuple(map(len, box.values()))
 
 
-def overlap(box: Box, other: Box) -> Box:
+def overlap(box: Extent, other: Extent) -> Extent:
     """The part of ``box`` within ``other``, which need not have all its dimensions."""
     limits = {dim: other.get(dim, span) for dim, span in box.items()}
     return {
@@ -28,7 +28,7 @@ def overlap(box: Box, other: Box) -> Box:
     }
 
 
-def index(box: Box, dims: Sequence[str], within: Box | None = None) -> tuple[slice, ...]:
+def index(box: Extent, dims: Sequence[str], within: Extent | None = None) -> tuple[slice, ...]:
     """The slices that take a box from an array with these dimensions, which holds ``within`` or else all."""
     starts = {dim: span.start for dim, span in (within or {}).items()}
     return tuple(
@@ -42,7 +42,9 @@ def arranged(values: np.ndarray, dims: Sequence[str], wanted: Sequence[str]) -> 
     return values[(..., *[None] * (len(have) - len(dims)))].transpose([have.index(dim) for dim in wanted])
 
 
-def tiles(box: Box, itemsize: int, chunks: Mapping[str, int] | None = None, last: str = "") -> Iterator[Box]:
+def tiles(
+    box: Extent, itemsize: int, chunks: Mapping[str, int] | None = None, last: str = ""
+) -> Iterator[Extent]:
     """Cover a box with tiles of about TILE_BYTES, none of which splits one of the ``chunks``.
 
     The outer dimensions are split first, which keeps the runs in a file long; ``last`` only if need be.
@@ -65,17 +67,17 @@ def tiles(box: Box, itemsize: int, chunks: Mapping[str, int] | None = None, last
 class Slab:
     """One variable within a rank's state. ``box`` is the part of the variable that it holds."""
 
-    def __init__(self, state: np.ndarray, domain: Domain, field: Field, extent: Box) -> None:
+    def __init__(self, state: np.ndarray, domain: Domain, field: Field, extent: Extent) -> None:
         spans = [domain.slabs.owned, *map(range, domain.grid.shape[1:])]
         self.box = dict(zip(field.horizontal, spans, strict=True))
         self.box |= {dim: extent[dim] for dim in (*field.others, field.member_dim)}
         self._values = state[:, domain.layout.columns(field.name)].reshape(shape_of(self.box))
 
-    def view(self, box: Box) -> np.ndarray:
+    def view(self, box: Extent) -> np.ndarray:
         """A part, with its axes in the box's order."""
         return arranged(self._values[index(box, [*self.box], self.box)], [*self.box], [*box])
 
-    def copy(self, box: Box, out: np.ndarray) -> None:
+    def copy(self, box: Extent, out: np.ndarray) -> None:
         """Copy a part out. A few rows at a time stay in the cache, which makes it three times as fast."""
         source = self.view(box)
         axis = [*box].index(next(iter(self.box)))

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mpienkpf.errors import InputError
-from mpienkpf.io import atomic
+from mpienkpf.io.safety import atomic
 from mpienkpf.parallel.ranks import Ranks
 
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)

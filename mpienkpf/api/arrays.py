@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mpienkpf.api.packing import describe, pack, unpack
+from mpienkpf.api.series import checked_cycle, checked_inflation
+from mpienkpf.assimilation.steps import Assimilation
 from mpienkpf.errors import InputError
-from mpienkpf.filters.analysis import Assimilation
-from mpienkpf.filters.domain import Domain
 from mpienkpf.filters.draws import Draws
-from mpienkpf.filters.packing import describe, pack, unpack
-from mpienkpf.filters.series import checked_cycle, checked_inflation
 from mpienkpf.filters.settings import Settings
 from mpienkpf.geometry.grid import Grid
 from mpienkpf.observations.table import Observations
 from mpienkpf.options import build
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
+from mpienkpf.state.domain import Domain
 
 Forecast = ArrayLike | Mapping[str, ArrayLike]
 

@@ -4,19 +4,19 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.filters.block import Block
-from mpienkpf.filters.domain import Domain
 from mpienkpf.filters.draws import Draws, seeded_noise
 from mpienkpf.filters.driver import Driver, Evidence, Problem
 from mpienkpf.filters.inflation import Learner
-from mpienkpf.filters.intake import Intake, numbered
-from mpienkpf.filters.quality import Geometry
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
 from mpienkpf.filters.sitewise import Sitewise
 from mpienkpf.filters.spread import Finish
 from mpienkpf.filters.whole import Reduced, Tapered
+from mpienkpf.observations.intake import Intake, numbered
+from mpienkpf.observations.quality import Geometry
 from mpienkpf.observations.status import REASONS, Status
 from mpienkpf.observations.table import Observations
+from mpienkpf.state.domain import Domain
 
 
 class Plan:

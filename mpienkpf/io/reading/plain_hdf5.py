@@ -6,8 +6,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpienkpf.io.description import Item
 from mpienkpf.io.forecast.roles import role
+from mpienkpf.io.reading.items import Item
 
 _BOOKKEEPING = ("CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST")
 _USUAL_ORDER = ("member", "time", "vertical", "", "y", "x")

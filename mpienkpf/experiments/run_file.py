@@ -8,7 +8,7 @@ from mpienkpf.experiments.config import Config
 from mpienkpf.experiments.cycling import State
 from mpienkpf.experiments.scores import HISTOGRAMS, MEASURES, PREFIXES, WEIGHTS, pictured_rows, score_names
 from mpienkpf.geometry.length import METRES
-from mpienkpf.io.contents import Contents
+from mpienkpf.io.writing.contents import Contents
 from mpienkpf.models.protocol import Model
 
 _MEASURES = ("RMSE of the mean", "spread", "CRPS", "MSE of the lag-one increments")

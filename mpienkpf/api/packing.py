@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpienkpf.errors import InputError
-from mpienkpf.filters.domain import Domain
 from mpienkpf.geometry.bracket import is_monotonic
 from mpienkpf.geometry.grid import Grid
-from mpienkpf.geometry.layout import Axis, Layout, Variable
 from mpienkpf.kernels.dispatch import compiled
+from mpienkpf.state.domain import Domain
+from mpienkpf.state.layout import Axis, Layout, Variable
 
 
 def describe(

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from mpienkpf.geometry.grid import Grid
-from mpienkpf.geometry.layout import Layout
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
+from mpienkpf.state.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpienkpf.io.contents import Contents, Variable
+from mpienkpf.io.writing.contents import Contents, Variable
 
 # The words by which NetCDF knows a dimension that has no coordinate, and a variable that has a
 # dimension's name without being its coordinate.

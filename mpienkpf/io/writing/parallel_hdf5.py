@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from mpienkpf.io.pieces import Field
+from mpienkpf.io.writing.pieces import Field
 from mpienkpf.parallel.ranks import Ranks
 
 

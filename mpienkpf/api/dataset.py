@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mpienkpf.api.series import checked_cycle, checked_inflation
+from mpienkpf.assimilation.steps import Assimilation, Report
 from mpienkpf.errors import InputError
-from mpienkpf.filters.analysis import Assimilation, Report
-from mpienkpf.filters.domain import Domain
-from mpienkpf.filters.series import checked_cycle, checked_inflation
 from mpienkpf.filters.settings import Settings
-from mpienkpf.io.coding import Coding
-from mpienkpf.io.description import Item
-from mpienkpf.io.forecast.boxes import Box, Slab, index, overlap
+from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap
 from mpienkpf.io.forecast.understanding import Choices, Understanding, understand
+from mpienkpf.io.reading.coding import Coding
+from mpienkpf.io.reading.items import Item
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.read import read_observations
 from mpienkpf.io.tables.target import Target
@@ -23,6 +22,7 @@ from mpienkpf.observations.status import flag_attributes
 from mpienkpf.options import build, options_of, suggestion
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
+from mpienkpf.state.domain import Domain
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -149,7 +149,7 @@ def _views(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The analysed part of a variable, and its place in the state."""
     field = found.fields[name]
-    extent: Box = {dim: range(size) for dim, size in zip(field.dims, values.shape, strict=True)}
+    extent: Extent = {dim: range(size) for dim, size in zip(field.dims, values.shape, strict=True)}
     extent |= {dim: range(at, at + 1) for dim, at in found.selected.items() if dim in extent}
     slab = Slab(state, domain, field, extent)
     box = overlap(extent, slab.box)

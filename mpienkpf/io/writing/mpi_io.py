@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from mpienkpf.io.pieces import Field
+from mpienkpf.io.writing.pieces import Field
 from mpienkpf.parallel.ranks import Ranks
 
 _NUMBERS = {MPI.ERR_NO_SPACE: errno.ENOSPC, MPI.ERR_QUOTA: errno.EDQUOT}

@@ -6,21 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpienkpf.filters import advice
-from mpienkpf.filters.domain import Domain
+from mpienkpf.assimilation import advice
+from mpienkpf.assimilation.plan import Plan
 from mpienkpf.filters.draws import Draws
 from mpienkpf.filters.driver import Problem
-from mpienkpf.filters.intake import Intake, numbered
-from mpienkpf.filters.operator import Operator
-from mpienkpf.filters.plan import Plan
-from mpienkpf.filters.quality import Geometry, compare_with_forecast, departures
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
 from mpienkpf.filters.spread import Finish
 from mpienkpf.kernels.dispatch import compiled
+from mpienkpf.observations.intake import Intake, numbered
+from mpienkpf.observations.interpolation import Operator
+from mpienkpf.observations.quality import Geometry, compare_with_forecast, departures
 from mpienkpf.observations.status import Status
 from mpienkpf.observations.table import Observations
 from mpienkpf.parallel.routing import Route
+from mpienkpf.state.domain import Domain
 
 
 @dataclass(frozen=True, eq=False)

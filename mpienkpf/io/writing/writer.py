@@ -18,13 +18,13 @@ import h5py
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.io import atomic
-from mpienkpf.io.atomic import AnyPath
-from mpienkpf.io.contents import Contents
-from mpienkpf.io.netcdf_layout import lay_out
-from mpienkpf.io.pieces import Field, pieces
-from mpienkpf.io.writer_mpio import ParallelHdf5File
-from mpienkpf.io.writer_serial import SerialFile
+from mpienkpf.io.safety import atomic
+from mpienkpf.io.safety.atomic import AnyPath
+from mpienkpf.io.writing.contents import Contents
+from mpienkpf.io.writing.netcdf_layout import lay_out
+from mpienkpf.io.writing.parallel_hdf5 import ParallelHdf5File
+from mpienkpf.io.writing.pieces import Field, pieces
+from mpienkpf.io.writing.serial import SerialFile
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.version import FORMAT_VERSION, VERSION
 
@@ -132,7 +132,7 @@ def _open(ranks: Ranks, temporary: Path) -> _Backend:
         return SerialFile(temporary)
     if parallel_hdf5():
         return ParallelHdf5File(ranks, temporary)
-    from mpienkpf.io.writer_mpi_io import MpiIoFile
+    from mpienkpf.io.writing.mpi_io import MpiIoFile
 
     return MpiIoFile(ranks, temporary)
 

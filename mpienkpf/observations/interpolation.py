@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpienkpf.filters.domain import Domain
 from mpienkpf.geometry.runs import changes, starts
 from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.network import Network
 from mpienkpf.parallel.halo import swap
 from mpienkpf.parallel.routing import Route
+from mpienkpf.state.domain import Domain
 
 
 class Terms(NamedTuple):

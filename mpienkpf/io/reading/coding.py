@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mpienkpf.io.description import Item
+from mpienkpf.io.reading.items import Item
 
 Span = tuple[float, float]
 UNBOUNDED: Span = (-np.inf, np.inf)

@@ -5,11 +5,11 @@ import numpy as np
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import reach_of
 from mpienkpf.geometry.grid import Grid
-from mpienkpf.geometry.layout import Layout
 from mpienkpf.geometry.neighbours import count_within
 from mpienkpf.observations.table import Observations
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
+from mpienkpf.state.layout import Layout
 
 _OBSERVATIONS = 50_000
 _PROBES = 4096

@@ -2,9 +2,9 @@
 
 import math
 
-from mpienkpf.filters.domain import Domain
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
+from mpienkpf.state.domain import Domain
 
 _PER_SITE = 150
 _PER_LAYER = 24

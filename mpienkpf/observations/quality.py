@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpienkpf.filters.intake import numbered
 from mpienkpf.filters.setup import Setup
 from mpienkpf.geometry.boxes import boxes
 from mpienkpf.geometry.runs import changes
+from mpienkpf.observations.intake import numbered
 from mpienkpf.observations.network import Network
 from mpienkpf.observations.status import Status, reject
 from mpienkpf.observations.table import Observations

@@ -11,10 +11,10 @@ import h5py
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.io import plain_hdf5
-from mpienkpf.io.classic import declared_length
-from mpienkpf.io.coding import Coding
-from mpienkpf.io.description import Item
+from mpienkpf.io.reading import plain_hdf5
+from mpienkpf.io.reading.classic import declared_length
+from mpienkpf.io.reading.coding import Coding
+from mpienkpf.io.reading.items import Item
 
 _AGAIN = "Copy or write it again."
 _ARCHIVES = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"PK\x03\x04": "zip", b"\xfd7zXZ": "xz"}

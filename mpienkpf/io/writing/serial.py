@@ -10,8 +10,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpienkpf.io.netcdf_layout import creation_properties
-from mpienkpf.io.pieces import Field, slices
+from mpienkpf.io.writing.netcdf_layout import creation_properties
+from mpienkpf.io.writing.pieces import Field, slices
 
 
 class _Storage(io.FileIO):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.geometry.layout import Layout
 from mpienkpf.geometry.runs import changes, starts
 from mpienkpf.options import named
+from mpienkpf.state.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)

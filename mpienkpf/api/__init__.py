@@ -1,0 +1,1 @@
+"""The analysis as a Python call, on arrays or on an xarray Dataset."""

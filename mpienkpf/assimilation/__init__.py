@@ -1,0 +1,1 @@
+"""One analysis from end to end: intake, solve, apply and report. Arrays only."""

@@ -1,0 +1,1 @@
+"""Opens files of arrays, and gives every format one face."""

@@ -1,0 +1,1 @@
+"""Keeps files whole: atomic names, locks and seals."""

@@ -1,0 +1,1 @@
+"""Writes one HDF5 file from all ranks."""

@@ -1,0 +1,1 @@
+"""What an ensemble consists of, and a rank's share of it."""
