@@ -15,6 +15,9 @@ from mpienkpf.io.reading import plain_hdf5
 from mpienkpf.io.reading.classic import declared_length
 from mpienkpf.io.reading.coding import Coding
 from mpienkpf.io.reading.items import Item
+from mpienkpf.io.reading.signatures import CLASSIC_STARTS, is_store, recognisable
+
+__all__ = ["Source", "is_store", "open_source", "recognisable"]
 
 _AGAIN = "Copy or write it again."
 _ARCHIVES = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"PK\x03\x04": "zip", b"\xfd7zXZ": "xz"}
@@ -99,7 +102,7 @@ def _recognise(path: Path) -> Literal["netcdf", "alike", "hdf5"]:
     try:
         with path.open("rb") as file:
             start = file.read(128)
-            if start[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
+            if start.startswith(CLASSIC_STARTS):
                 file.seek(0)
                 _check_classic(path, file)
                 return "netcdf"

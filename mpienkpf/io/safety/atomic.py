@@ -1,16 +1,19 @@
-"""Files that appear whole or not at all: written under a temporary name, then flushed and renamed."""
+"""Files and Zarr stores that appear whole or not at all: written under a hidden name, flushed, renamed."""
 
 import errno
 import itertools
 import os
 import re
 import secrets
+import shutil
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mpienkpf.errors import InputError, RunError
+from mpienkpf.io.reading.signatures import is_store
+from mpienkpf.io.safety import stores
 
 AnyPath = str | os.PathLike[str]
 
@@ -23,10 +26,15 @@ _CURES = {
 _unfinished: set[Path] = set()
 
 
-def check_target(path: AnyPath, *, overwrite: bool = False, inputs: Iterable[AnyPath] = ()) -> None:
-    """Refuse an output that may not or cannot be written. Call it before the work."""
+def check_target(
+    path: AnyPath, *, overwrite: bool = False, inputs: Iterable[AnyPath] = (), store: bool = False
+) -> None:
+    """Refuse an output that may not or cannot be written. Call it before the work.
+
+    With ``store`` the output is a Zarr store, which can replace nothing but another.
+    """
     try:
-        _check_name(path, overwrite, inputs)
+        _check_name(path, overwrite, list(inputs), store)
         _remove_orphans(_real(path))
         discard(reserve(path))
     except OSError as problem:
@@ -37,21 +45,28 @@ def check_target(path: AnyPath, *, overwrite: bool = False, inputs: Iterable[Any
         ) from None
 
 
-def _check_name(path: AnyPath, overwrite: bool, inputs: Iterable[AnyPath]) -> None:
+def _check_name(path: AnyPath, overwrite: bool, inputs: list[AnyPath], store: bool) -> None:
     if not str(path):
         raise InputError("The name of the output is empty. Give the name of a file.")
     target = _real(path)
-    if target.is_dir() or str(path).endswith(os.sep):
+    if not store and (target.is_dir() or str(path).endswith(os.sep)):
         raise InputError(f"The output {path} is a folder. Give the name of a file.")
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it first.")
+    for source in inputs:
+        if target in _real(source).parents:
+            raise InputError(f"The output {path} holds the input {source}. Choose another name.")
+        if _real(source) in target.parents and is_store(source):
+            raise InputError(f"The output {path} lies within the input {source}. Choose another folder.")
     if not target.exists():
         return
     if any(os.path.exists(source) and target.samefile(source) for source in inputs):
         raise InputError(
             f"The output {path} is also an input, which is never overwritten. Choose another name."
         )
-    if not target.is_file():
+    if store and not is_store(target):
+        raise InputError(f"The output {path} exists and is not a Zarr store. Move it, or write elsewhere.")
+    if not store and not target.is_file():
         raise InputError(f"The output {path} is not a regular file. Choose another name.")
     if not overwrite:
         raise InputError(f"{path} exists. Choose another output, or give --overwrite to replace it.")
@@ -104,12 +119,30 @@ def _node() -> str:
     return f"{zlib.crc32(os.fsencode(os.uname().nodename)):08x}"
 
 
+def _hidden(target: Path) -> Path:
+    return target.with_name(f"{_prefix(target)}{_node()}-{os.getpid()}-{secrets.token_hex(4)}{_SUFFIX}")
+
+
 def reserve(path: AnyPath) -> Path:
     """Create an empty, hidden file beside the path."""
-    target = _real(path)
-    temporary = target.with_name(f"{_prefix(target)}{_node()}-{os.getpid()}-{secrets.token_hex(4)}{_SUFFIX}")
+    temporary = _hidden(_real(path))
     watch(temporary)
     temporary.touch(exist_ok=False)
+    return temporary
+
+
+def copy(source: AnyPath, path: AnyPath) -> Path:
+    """Create a hidden copy of a file or a Zarr store beside the path, to be published or discarded."""
+    temporary = _hidden(_real(path))
+    watch(temporary)
+    try:
+        if is_store(source):
+            stores.copy(Path(source), temporary)
+        else:
+            shutil.copyfile(source, temporary)
+    except BaseException:
+        discard(temporary)
+        raise
     return temporary
 
 
@@ -120,16 +153,32 @@ def watch(temporary: Path) -> None:
 
 def publish(temporary: Path, path: AnyPath, overwrite: bool) -> None:
     target = _real(path)
-    _flush(temporary)
+    for written in (*temporary.rglob("*"), temporary):
+        _flush(written)
     taken = not overwrite and target.exists()
     final = free_name(target) if taken else target
-    os.replace(temporary, final)
+    if is_store(temporary) and is_store(final):
+        _replace_store(temporary, final)
+    else:
+        os.replace(temporary, final)
     with suppress(OSError):  # Some file systems cannot flush a folder.
         _flush(target.parent)
     if taken:
         raise RunError(
             f"Something else created {path} meanwhile. It is untouched; this result is in {final}."
         )
+
+
+def _replace_store(temporary: Path, final: Path) -> None:
+    """A folder cannot be renamed over a full one, so for an instant the name is free."""
+    former = _hidden(final)
+    os.rename(final, former)
+    try:
+        os.rename(temporary, final)
+    except OSError:
+        os.rename(former, final)
+        raise
+    discard(former)
 
 
 def _flush(path: Path) -> None:
@@ -142,7 +191,10 @@ def _flush(path: Path) -> None:
 
 def discard(temporary: Path) -> None:
     with suppress(OSError):
-        temporary.unlink()
+        if stores.is_folder(temporary):
+            stores.remove(temporary)
+        else:
+            temporary.unlink()
     _unfinished.discard(temporary)
 
 
