@@ -266,12 +266,11 @@ def test_a_truncated_file_is_named(bench, form, unlimited):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (b"GRIB\0\0\0\x02" + bytes(99), "grib_to_netcdf"),
         (b"", "is empty"),
         (gzip.compress(b"CDF\x01"), "Unpack"),
         (b"lat,lon\n1,2\n", "neither NetCDF nor HDF5"),
     ],
-    ids=["grib", "empty", "gzip", "text"],
+    ids=["empty", "gzip", "text"],
 )
 def test_a_file_of_another_kind_is_named(bench, content, cause):
     (bench.folder / "odd.nc").write_bytes(content)

@@ -1,4 +1,4 @@
-"""Opens a NetCDF or HDF5 file, or says why it cannot be, and gives its variables one face."""
+"""Opens NetCDF, HDF5, GRIB or Zarr, or says why it cannot be, and gives its variables one face."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -11,11 +11,11 @@ import h5py
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.reading import plain_hdf5
+from mpienkpf.io.reading import extras, plain_hdf5
 from mpienkpf.io.reading.classic import declared_length
 from mpienkpf.io.reading.coding import Coding
 from mpienkpf.io.reading.items import Item
-from mpienkpf.io.reading.signatures import CLASSIC_STARTS, is_store, recognisable
+from mpienkpf.io.reading.signatures import CLASSIC_STARTS, START_BYTES, is_grib, is_store, recognisable
 
 __all__ = ["Source", "is_store", "open_source", "recognisable"]
 
@@ -51,11 +51,22 @@ class Source:
 
 @contextmanager
 def open_source(path: str | Path, mode: Literal["r", "r+"] = "r", group: str = "") -> Iterator[Source]:
-    """Of a NetCDF file one ``group`` is seen, by default the root; of a plain HDF5 file all."""
+    """Of NetCDF and Zarr one ``group`` is seen, by default the root; of a plain HDF5 file all."""
     path = Path(path)
     maker = _recognise(path)
+    if maker == "zarr":
+        extras.require("zarr.api", "zarr", path, "a Zarr store")  # Releases before 3 lack this module.
+        from mpienkpf.io.reading.zarr_store import open_store
+
+        yield Source(path, "Zarr", *open_store(path, mode, group))
+    elif maker == "grib":
+        extras.require("cfgrib", "grib", path, "a GRIB file")
+        from mpienkpf.io.reading.grib.arrays import open_grib
+
+        with open_grib(path, mode) as parts:
+            yield Source(path, "GRIB", *parts)
     # The NetCDF library reads a file that merely follows its rules, but may refuse to change it.
-    if maker == "netcdf" or (maker == "alike" and mode == "r"):
+    elif maker == "netcdf" or (maker == "alike" and mode == "r"):
         import netCDF4
 
         try:
@@ -93,15 +104,17 @@ def _netcdf_item(variable: Any) -> Item:
     return Item(variable.dimensions, variable.shape, dtype, dict(variable.__dict__), chunks)
 
 
-def _recognise(path: Path) -> Literal["netcdf", "alike", "hdf5"]:
+def _recognise(path: Path) -> Literal["netcdf", "alike", "hdf5", "grib", "zarr"]:
     """Anything else, and a file that is not whole, is refused."""
+    if is_store(path):
+        return "zarr"
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the NetCDF or HDF5 files in it, such as {path / '*.nc'}.")
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is a pipe or a device. Save the data to a file, which every rank can open.")
     try:
         with path.open("rb") as file:
-            start = file.read(128)
+            start = file.read(START_BYTES)
             if start.startswith(CLASSIC_STARTS):
                 file.seek(0)
                 _check_classic(path, file)
@@ -111,6 +124,8 @@ def _recognise(path: Path) -> Literal["netcdf", "alike", "hdf5"]:
     except OSError as problem:
         raise InputError(f"{path} cannot be read: {problem.strerror}.") from None
     if not h5py.is_hdf5(path):
+        if is_grib(start):
+            return "grib"
         raise InputError(_foreign(path, start))
     try:
         with h5py.File(path, "r") as file:
@@ -143,12 +158,7 @@ def _check_classic(path: Path, file: Any) -> None:
 def _foreign(path: Path, start: bytes) -> str:
     if not start:
         return f"{path} is empty. {_AGAIN}"
-    if b"GRIB" in start:
-        return (
-            f"{path} is a GRIB file. Convert it to NetCDF first, with `grib_to_netcdf -o OUT.nc IN` "
-            "(ecCodes) or `cfgrib to_netcdf -o OUT.nc IN`."
-        )
     for magic, kind in _ARCHIVES.items():
         if start.startswith(magic):
             return f"{path} is a {kind} archive. Unpack it first."
-    return f"{path} is neither NetCDF nor HDF5. Convert it to one of them."
+    return f"{path} is neither NetCDF nor HDF5 nor GRIB. Convert it to one of them."

@@ -1,0 +1,1 @@
+"""GRIB files as arrays, through cfgrib and ecCodes. Importing any module here needs the extra `grib`."""
