@@ -5,12 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from mpienkpf import Grid
+from mpienkpf.geometry.grid import sites_of
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.read import read_observations
 from mpienkpf.io.tables.target import Target
 from mpienkpf.options import build, flag
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.state.layout import Axis, Layout, Variable
+from mpienkpf.state.schema import Schema
 
 CLEAN = """\
 variable,latitude,longitude,plev,time,value,error
@@ -20,13 +22,17 @@ t,0,355,700,2024-02-13T18:00:00,-2.5e-07,1.25
 """
 
 
+def target_on(grid, layout, members, **more):
+    return Target(Schema.single(sites_of(grid), layout), members, **more)
+
+
 def target(times=(12, 18), units="hours since 2024-02-13", calendar="standard", members=3, **more):
     time = Axis("time", np.array(times, float), "time")
     levels = Axis("plev", np.array([1000.0, 850, 500, 100]), "vertical")
     layout = Layout((Variable("ps", (time,)), Variable("t", (levels, time))))
     attributes = {"time": {"units": units, "calendar": calendar}, "plev": {"units": "hPa"}}
     grid = Grid.latlon(np.arange(-90, 91, 30), np.arange(0, 360, 30))
-    return Target(grid, layout, members, attributes=attributes, **more)
+    return target_on(grid, layout, members, attributes=attributes, **more)
 
 
 def saved(content, name="obs.csv"):

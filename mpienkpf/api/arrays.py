@@ -14,12 +14,14 @@ from mpienkpf.assimilation.steps import Assimilation
 from mpienkpf.errors import InputError
 from mpienkpf.filters.draws import Draws
 from mpienkpf.filters.settings import Settings
-from mpienkpf.geometry.grid import Grid
+from mpienkpf.geometry.grid import Grid, sites_of
 from mpienkpf.observations.table import Observations
 from mpienkpf.options import build
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
-from mpienkpf.state.domain import Domain
+from mpienkpf.state.domain import Domain, Partition, State
+from mpienkpf.state.layout import Layout
+from mpienkpf.state.transfer import Transfer
 
 Forecast = ArrayLike | Mapping[str, ArrayLike]
 
@@ -83,24 +85,37 @@ class Analyser:
         shapes = self._ranks.allgather((rows, (members, variables, len(obs))))
         _check_agreement(shapes, self._grid)
         if (now := ([count for count, _ in shapes], members, variables)) != self._shapes:
-            slabs = Slabs(self._ranks, np.cumsum([0, *now[0]]))
-            self._domain = Domain(self._grid, layout, members, slabs)
-            self._assimilation = Assimilation(self._domain, self._settings)
+            self._share_out(np.cumsum([0, *now[0]]), layout, members)
             if previous_inflation is None:
                 self._inflation = None
             self._shapes = now
-        state = pack(arrays, self._domain)
-        report = self._assimilation.run(state, obs, cycle=cycle, draws=draws, inflation=self._inflation)
-        self._inflation, self._cycle, slab = report.inflation, cycle + 1, self._domain.slab_shape
+        domain, transfer = self._domain, self._transfer
+        state = pack(arrays, domain, transfer)
+        earlier = None if self._inflation is None else [transfer.in_slab(self._inflation.ravel())]
+        report = self._assimilation.run(State([state]), obs, cycle=cycle, draws=draws, inflation=earlier)
         for warning in report.warnings if self._ranks.rank == 0 else []:
             warnings.warn(warning, stacklevel=2)
-        return Result(
-            unpack(state, forecast, arrays, self._domain),
-            report.gamma.reshape(slab),
-            report.ess.reshape(slab),
-            np.concatenate(self._ranks.allgather(report.status)),
-            None if report.inflation is None else report.inflation.reshape(slab).copy(),
+
+        def on_grid(fields: list[np.ndarray]) -> np.ndarray:
+            return transfer.from_slab(fields[0]).reshape(rows, *self._grid.shape[1:])
+
+        self._inflation, self._cycle = (
+            None if report.inflation is None else on_grid(report.inflation),
+            cycle + 1,
         )
+        return Result(
+            unpack(transfer.from_slab(state), forecast, arrays, domain),
+            on_grid(report.gamma),
+            on_grid(report.ess),
+            np.concatenate(self._ranks.allgather(report.status)),
+            None if self._inflation is None else self._inflation.copy(),
+        )
+
+    def _share_out(self, edges: np.ndarray, layout: Layout, members: int) -> None:
+        """Each rank owns as many sites as it was given; on a structured grid, the very ones."""
+        self._domain = Domain(sites_of(self._grid), layout, members, Slabs(self._ranks, edges))
+        self._assimilation = Assimilation(Partition.single(self._domain), self._settings)
+        self._transfer = Transfer(self._domain)
 
     def _check(self, obs: Observations, members: int, draws: Draws | None) -> None:
         if not isinstance(obs, Observations):

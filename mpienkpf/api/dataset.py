@@ -2,19 +2,25 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mpienkpf.api.series import checked_cycle, checked_inflation
 from mpienkpf.assimilation.steps import Assimilation, Report
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
-from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap
-from mpienkpf.io.forecast.understanding import Choices, Understanding, understand
+from mpienkpf.filters.setup import needed_for
+from mpienkpf.io.analysis.sites import per_site_name
+from mpienkpf.io.forecast.choices import Choices
+from mpienkpf.io.forecast.extents import index, overlap
+from mpienkpf.io.forecast.holdings import Holdings
+from mpienkpf.io.forecast.survey import open_ensemble
 from mpienkpf.io.reading.coding import Coding
 from mpienkpf.io.reading.items import Item
+from mpienkpf.io.reading.sources import Source, open_source
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.read import read_observations
 from mpienkpf.io.tables.target import Target
@@ -22,7 +28,7 @@ from mpienkpf.observations.status import flag_attributes
 from mpienkpf.options import build, options_of, suggestion
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
-from mpienkpf.state.domain import Domain
+from mpienkpf.state.domain import Partition
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -31,6 +37,7 @@ if TYPE_CHECKING:
 _REFERENCES = ("bounds", "climatology", "grid_mapping", "cell_measures")
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 _VALID = ("valid_range", "valid_min", "valid_max")
+_LABEL = Path("The Dataset")
 _PER_ROW = ("forecast_mean", "forecast_spread", "analysis_mean")
 
 
@@ -39,7 +46,7 @@ def analyse_dataset(
     obs: Any,
     *,
     cycle: int = 0,
-    previous_inflation: ArrayLike | None = None,
+    previous_inflation: Any = None,
     diagnostics: bool = False,
     **settings: Any,
 ) -> "Dataset":
@@ -47,7 +54,7 @@ def analyse_dataset(
 
     obs: a DataFrame, a Dataset or mapping of columns, or the path of a table; or a list of such.
     cycle: keys the random draws, with the seed. Give each analysis of a series its own.
-    previous_inflation: the last analysis's diagnostic ``inflation``, for ``inflation="adaptive"``.
+    previous_inflation: for adaptive inflation, the last analysis with its diagnostics, or its ``inflation``.
     diagnostics: add ``gamma`` and ``ess`` on the grid, and ``obs_status`` and others for each observation.
     settings: the flags of the command ``analyse``, such as ``radius="800km", member_dim="run"``.
     """
@@ -58,32 +65,45 @@ def analyse_dataset(
         raise InputError(f"The forecast must be an xarray Dataset; got a {type(forecast).__name__}.{cure}")
     filtering, choices, options = _tables(settings)
     cycle = checked_cycle(cycle)
-    source = _Described(forecast)
-    found, ranks = understand(source.items, source.read, choices), Ranks()
+    source, ranks = _Described(forecast), Ranks()
+    ensemble = open_ensemble([_LABEL], choices, ranks, filtering.is_metric, source.opened)
+    found = ensemble.understanding
     tables = list(obs) if isinstance(obs, list | tuple) else [obs]
-    reading = read_observations(tables, options, Target.of(found, found.members), ranks)
-    domain = Domain(found.grid, found.layout, found.members, Slabs.even(ranks, found.grid.shape[0]))
-    assimilation = Assimilation(domain, filtering)
-    inflation = None
-    if previous_inflation is not None:
-        inflation = checked_inflation(previous_inflation, filtering, domain.grid.shape)
+    reading = read_observations(tables, options, Target.of(found), ranks)
+    schema = needed_for(found.schema, filtering, reading.observations)
+    partition = Partition.of(schema, found.members, Slabs.even(ranks, schema.sets[0].sites.rows))
+    assimilation, holdings = Assimilation(partition, filtering), Holdings(found, partition, ensemble.extent)
+    inflation = None if previous_inflation is None else _inflation(previous_inflation, filtering, holdings)
 
-    fields = {name: source.read(name, ...) for name in found.fields}
-    state = np.full(domain.shape, np.nan, np.result_type(*fields.values()))
-    views = [_views(values, name, state, domain, found) for name, values in fields.items()]
-    for theirs, ours in views:
-        ours[...] = theirs
+    state = ensemble.read(holdings)
     report = assimilation.run(state, reading.observations, cycle=cycle, inflation=inflation)
-    for theirs, ours in views:
-        theirs[...] = ours
-    for warning in [*reading.warnings, *report.warnings]:
+    for warning in [*found.warnings, *reading.warnings, *report.warnings]:
         warnings.warn(warning, stacklevel=2)
 
+    fields = {name: source.decoded(name) for name in found.fields}
+    with ensemble.parts[0].view.opened(lambda path: nullcontext(Source(path, "", {}, {}, fields))) as target:
+        for name, field in found.fields.items():
+            for slab in holdings.slabs(field, holdings.values_of(name, state)):
+                box = overlap(ensemble.extent(name), slab.box)
+                target.arrays[name][index(box, field.dims)] = slab.view(box)
     analysis = forecast.assign({name: source.replaced(name, values) for name, values in fields.items()})
     if diagnostics:
-        added = _diagnostics(report, reading.observations.value, domain, found)
+        added = _diagnostics(report, reading.observations.value, holdings)
         return analysis.drop_vars(added, errors="ignore").assign(added)
     return analysis
+
+
+def _inflation(given: Any, settings: Settings, holdings: Holdings) -> list[np.ndarray]:
+    """From the main set's field, or from a Dataset with those of all sets."""
+    schema, fields = holdings.partition.schema, []
+    by_name = given if isinstance(given, Mapping) else {"inflation": given}
+    for number, each in enumerate(schema.sets):
+        name = per_site_name("inflation", schema, number)
+        whole = checked_inflation(
+            by_name.get(name, np.ones(each.sites.shape) if number else ()), settings, each.sites.shape
+        )
+        fields.append(holdings.from_sites(number, whole.__getitem__))
+    return fields
 
 
 def _tables(settings: Mapping[str, Any]) -> list[Any]:
@@ -102,6 +122,7 @@ class _Described:
 
     def __init__(self, dataset: "Dataset") -> None:
         self._variables = {str(name): variable for name, variable in dataset.variables.items()}
+        self._attrs = {str(key): value for key, value in dataset.attrs.items() if key != "mpienkpf_version"}
         self._times: dict[str, np.ndarray] = {}
         self.items = {name: self._item(name, dataset) for name in self._variables}
 
@@ -124,13 +145,20 @@ class _Described:
             dtype = np.dtype(np.float64)
         return Item(tuple(map(str, variable.dims)), variable.shape, dtype, attrs)
 
-    def read(self, name: str, where: Any) -> np.ndarray:
-        """A copy. Numbers come as floats, unpacked, with NaN where they are missing."""
-        item = self.items[name]
-        values = np.array(
-            self._times[name][where] if name in self._times else self._variables[name][where].values
+    def __getitem__(self, name: str) -> "_Copies":
+        return _Copies(self._times.get(name, self._variables[name]))
+
+    def opened(self, path: Path) -> AbstractContextManager[Source]:
+        """Any other path is a grid file's."""
+        if path != _LABEL:
+            return open_source(path)
+        return nullcontext(
+            Source(path, "Dataset", self.items, self._attrs, {name: self[name] for name in self.items})
         )
-        return Coding.of(item).decode(values) if item.dtype.kind in "fiu" else values
+
+    def decoded(self, name: str) -> np.ndarray:
+        """A copy, as floats, unpacked, with NaN where values are missing."""
+        return Coding.of(self.items[name]).decode(self[name][...])
 
     def replaced(self, name: str, values: np.ndarray) -> Any:
         """A variable with new values. It is no longer packed, as these could wrap round when it is saved."""
@@ -144,26 +172,23 @@ class _Described:
         return new
 
 
-def _views(
-    values: np.ndarray, name: str, state: np.ndarray, domain: Domain, found: Understanding
-) -> tuple[np.ndarray, np.ndarray]:
-    """The analysed part of a variable, and its place in the state."""
-    field = found.fields[name]
-    extent: Extent = {dim: range(size) for dim, size in zip(field.dims, values.shape, strict=True)}
-    extent |= {dim: range(at, at + 1) for dim, at in found.selected.items() if dim in extent}
-    slab = Slab(state, domain, field, extent)
-    box = overlap(extent, slab.box)
-    return values[index(box, field.dims)], slab.view(box)
+class _Copies:
+    def __init__(self, array: Any) -> None:
+        self._array = array
+
+    def __getitem__(self, where: Any) -> np.ndarray:
+        return np.array(self._array[where])
 
 
-def _diagnostics(report: Report, value: np.ndarray, domain: Domain, found: Understanding) -> dict[str, tuple]:
-    on_grid = {name: getattr(report, name) for name in ("gamma", "ess", "inflation")}
-    added: dict[str, tuple] = {
-        name: (domain.grid.dims, field.reshape(domain.grid.shape))
-        for name, field in on_grid.items()
-        if field is not None
-    }
-    if taken := [name for name in added if name in found.fields]:
+def _diagnostics(report: Report, value: np.ndarray, holdings: Holdings) -> dict[str, tuple]:
+    schema = holdings.partition.schema
+    added: dict[str, tuple] = {}
+    for name in ("gamma", "ess", "inflation"):
+        for number, field in enumerate(getattr(report, name) or ()):
+            if schema.sets[number].layout.width:
+                ((box, values),) = holdings.on_sites(number, field)
+                added[per_site_name(name, schema, number)] = (tuple(box), values)
+    if taken := [name for name in added if name in schema.names]:
         raise InputError(f"The forecast has a variable {taken[0]}, as the diagnostics do. Rename it.")
     flags = flag_attributes()
     added |= {"obs_status": ("observation", report.status, flags), "obs_value": ("observation", value.copy())}

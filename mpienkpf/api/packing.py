@@ -12,6 +12,7 @@ from mpienkpf.geometry.grid import Grid
 from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.state.domain import Domain
 from mpienkpf.state.layout import Axis, Layout, Variable
+from mpienkpf.state.transfer import Transfer
 
 
 def describe(
@@ -59,13 +60,15 @@ def _levels(name: str, count: int, levels: ArrayLike | None) -> Axis:
     return Axis("level", values, "vertical")
 
 
-def pack(arrays: list[np.ndarray], domain: Domain) -> np.ndarray:
-    state = np.empty(domain.shape, np.result_type(*arrays))
-    _rearrange(arrays, state, domain, into_state=True)
-    return state
+def pack(arrays: list[np.ndarray], domain: Domain, transfer: Transfer) -> np.ndarray:
+    """Collective."""
+    held = np.empty((len(transfer.ids), *domain.shape[1:]), np.result_type(*arrays))
+    _rearrange(arrays, held, domain, into_state=True)
+    return transfer.in_slab(held)
 
 
 def unpack(state: np.ndarray, forecast: Any, like: list[np.ndarray], domain: Domain) -> Any:
+    """From a state in the order in which the caller holds the sites."""
     arrays = [np.empty(array.shape, array.dtype) for array in like]
     _rearrange(arrays, state, domain, into_state=False)
     given = forecast.values() if isinstance(forecast, Mapping) else [forecast]

@@ -41,7 +41,7 @@ def warnings(setup: Setup, counts: dict[Status, int], seen: Counter[str]) -> lis
             "increments are tiny. Check the units of the errors, or give the ensemble more spread."
         )
     if count := counts.get(Status.UNKNOWN_VARIABLE, 0) - seen["explained"]:
-        names = ", ".join(setup.domain.layout.names)
+        names = ", ".join(setup.partition.schema.names)
         found.append(f"{count} observation(s) name no variable of the state, which has: {names}.")
     if count := counts.get(Status.OUT_OF_REACH, 0):
         others = "" if setup.heights is None else f" or {named('vertical_radius')}"

@@ -4,12 +4,11 @@ import numpy as np
 
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import reach_of
-from mpienkpf.geometry.grid import Grid
 from mpienkpf.geometry.neighbours import count_within
 from mpienkpf.observations.table import Observations
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
-from mpienkpf.state.layout import Layout
+from mpienkpf.state.schema import Schema
 
 _OBSERVATIONS = 50_000
 _PROBES = 4096
@@ -17,12 +16,11 @@ _PROBES_PER_RANK = 256
 _COLUMNS = 16
 
 
-def balanced_slabs(
-    ranks: Ranks, grid: Grid, layout: Layout, settings: Settings, observations: Observations
-) -> Slabs:
-    """Every rank computes the same, with no communication."""
-    rows, count = grid.shape[0], len(observations)
-    if ranks.size == 1 or settings.radius is None or observations.coords.shape[1] != len(grid.shape):
+def balanced_slabs(ranks: Ranks, schema: Schema, settings: Settings, observations: Observations) -> Slabs:
+    """Of the main set. Every rank computes the same, with no communication."""
+    sites, space = schema.sets[0].sites, schema.space
+    rows, count = sites.rows, len(observations)
+    if ranks.size == 1 or settings.radius is None or observations.coords.shape[1] != space.ndim:
         return Slabs.even(ranks, rows)
     chance = np.random.default_rng(0)  # a stride could fall in step with a lattice of observations
     sample = np.arange(count) if count <= _OBSERVATIONS else chance.integers(count, size=_OBSERVATIONS)
@@ -30,16 +28,19 @@ def balanced_slabs(
     coords = coords[np.isfinite(coords).all(axis=1) & (observations._status[sample] == 0)]
     if not len(coords):
         return Slabs.even(ranks, rows)
-    across = min(_COLUMNS, grid._row_length)
+    across = min(_COLUMNS, sites.row_length)
     probed = np.unique(
         np.linspace(0, rows - 1, max(_PROBES, _PROBES_PER_RANK * ranks.size) // across).astype(int)
     )
-    columns = (np.arange(across) + chance.random((len(probed), 1))) * grid._row_length // across
-    probes = grid._points_at(np.repeat(probed, across), columns.astype(int).ravel())
+    columns = (np.arange(across) + chance.random((len(probed), 1))) * sites.row_length // across
+    probes = sites.points(
+        sites.ids(np.repeat(probed, across) * sites.row_length + columns.astype(int).ravel())
+    )
     window, placed = np.zeros(len(probes)), np.isfinite(probes).all(axis=1)
-    points = grid._embed(grid._tidy(coords))
-    window[placed] = count_within(grid._space, probes[placed], points, reach_of(grid, settings).window)
-    work = _cost(settings, layout.width, window * count / len(sample)).reshape(-1, across).mean(axis=1)
+    points = space.embed(space.tidy(coords))
+    window[placed] = count_within(space, probes[placed], points, reach_of(space, settings).window)
+    width = sum(each.layout.width * each.sites.count for each in schema.sets) / sites.count
+    work = _cost(settings, width, window * count / len(sample)).reshape(-1, across).mean(axis=1)
     work = np.interp(np.arange(rows), probed, work)
     even = Slabs.even(ranks, rows)
     heaviest = np.diff(np.append(0, np.cumsum(work))[even.edges]).max()
@@ -49,7 +50,7 @@ def balanced_slabs(
     return Slabs.by_work(ranks, np.maximum(work, work.mean() / 4 if ranks.size > 5 else 0))
 
 
-def _cost(settings: Settings, width: int, window: np.ndarray) -> np.ndarray:
+def _cost(settings: Settings, width: float, window: np.ndarray) -> np.ndarray:
     """Of a site with so many observations in its window, in units of one column's update by one of them."""
     # Copying, reading and writing cost more, but in phases of their own: they cannot offset the filter.
     handling = 1.0 * width

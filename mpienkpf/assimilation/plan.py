@@ -1,87 +1,133 @@
-"""Everything about an analysis that depends only on where the observations are."""
+"""Solve, then apply. A plan is all about an analysis that depends only on where the observations are."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from mpienkpf.errors import InputError
 from mpienkpf.filters.block import Block
 from mpienkpf.filters.draws import Draws, seeded_noise
-from mpienkpf.filters.driver import Driver, Evidence, Problem
+from mpienkpf.filters.driver import Driver, Evidence, Problem, Replay
 from mpienkpf.filters.inflation import Learner
-from mpienkpf.filters.settings import Settings
-from mpienkpf.filters.setup import Setup
 from mpienkpf.filters.sitewise import Sitewise
 from mpienkpf.filters.spread import Finish
+from mpienkpf.filters.targets import Targets
 from mpienkpf.filters.whole import Reduced, Tapered
-from mpienkpf.observations.intake import Intake, numbered
-from mpienkpf.observations.quality import Geometry
-from mpienkpf.observations.status import REASONS, Status
-from mpienkpf.observations.table import Observations
-from mpienkpf.state.domain import Domain
+from mpienkpf.geometry.tiles import Tiling
+from mpienkpf.state.labelled import total
+from mpienkpf.state.layers import Layers
+
+# A piece has at most about so many sites, and so many values of one member.
+_SITES_AT_ONCE = 2**18
+VALUES_AT_ONCE = 2**21
+_ROWS_IN_A_TILE = 8
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """A run of a set's owned sites, with its lists of neighbours."""
+
+    sites: slice
+    replay: Replay
+    finder: Any
 
 
 class Plan:
-    """Every method is collective. ``rows`` are the rows of the table whose values this rank needs."""
+    """Collective to make and to solve. Applying needs no communication."""
 
-    def __init__(self, problem: Problem, error: np.ndarray) -> None:
-        self.problem, self._settings = problem, problem.setup.settings
-        self._finish = Finish(problem.setup)
-        self.driver = _driver(problem)
-        self._learner = Learner(problem, self.driver) if self._settings.inflation == "adaptive" else None
-        self.rows = self.driver.local.row
-        self.error = error[self.rows]
-        self._shape = (problem.setup.domain.shape[0], len(problem.setup.layers.height))
-        self._nothing = np.zeros((0, 1, problem.setup.domain.members))
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._setup = problem, problem.setup
+        setup, settings = problem.setup, problem.setup.settings
+        self._driver = _driver(problem)
+        self._learner = Learner(self._driver) if settings.inflation == "adaptive" else None
+        pairs = zip(setup.partition.domains, setup.layers, strict=True)
+        self._finishes = [Finish(settings, domain.layout, layers) for domain, layers in pairs]
+        self._only_piece: dict[int, _Piece] = {}
+        self.capped = 0  # windows that max_obs has cut short since the last solution
 
-    @classmethod
-    def fixed(cls, domain: Domain, settings: Settings, observations: Observations) -> "Plan":
-        """For a network that is observed again and again, by interpolation, and needs no quality control."""
-        setup = Setup.of(domain, settings)
-        intake = Intake.of(setup, observations)
-        with domain.ranks.together():
-            for row in np.flatnonzero(intake.status)[:1]:
-                reason = REASONS[Status(intake.status[row])]
-                raise InputError(f"Observation {intake.shares.owned[row]} cannot be used: {reason}.")
-        geometry = Geometry.of(setup, intake.home)
-        status = np.zeros(len(intake.home), np.int8)
-        geometry.reject(status, observations)
-        used, total = numbered(domain.ranks, intake.home.take(status == Status.USED))
-        return cls(
-            Problem(setup, used, total, np.zeros((0, 5)), geometry.stencil(status)), observations.error
-        )
-
-    def simulate(self, values: np.ndarray) -> np.ndarray:
-        """H of any array (owned site, column, m), as (len(rows), m)."""
-        return self.driver.operator.apply(np.ascontiguousarray(values), None)
-
-    def update(
+    def solve(
         self,
-        state: np.ndarray,
-        y: np.ndarray,
+        forecast: np.ndarray,
+        value: np.ndarray,
+        error: np.ndarray,
         cycle: int,
-        inflation: np.ndarray | None = None,
-        *,
-        simulated: np.ndarray | None = None,
+        arrays: Sequence[np.ndarray],
+        heights: Sequence[np.ndarray] | None = None,
         draws: Draws | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Update state, simulated and inflation in place. Returns gamma and ESS, (owned site,)."""
-        settings, members = self._settings, state.shape[2]
+    ) -> None:
+        """From the used observations and their simulated values. Of the state it reads only H's cells."""
+        settings, local, members = self._setup.settings, self._driver.local, forecast.shape[1]
         if draws is not None:
-            noise = draws._noise(self.rows, members)
+            noise = draws._noise(local.row, members)
         else:
             drawn = 0.0 if settings.method == "letkf" else settings.fixed_gamma
-            noise = seeded_noise(settings.seed, cycle, self.driver.local.index, members, drawn)
-        evidence = Evidence(np.ascontiguousarray(y, np.float64).reshape(len(self.rows)), self.error, *noise)
-        simulated = self._nothing if simulated is None else simulated
-        if self._learner is None:
-            inflation = None
-        else:
-            inflation = np.ones(len(state)) if inflation is None else inflation
-            self._learner.learn(inflation, state, simulated, evidence)
-        memory = self._finish.remember(state)
-        gamma, ess = np.full((2, *self._shape), np.nan)
-        self.driver.update(state, simulated, evidence, gamma, ess)
-        self._finish.apply(state, memory, gamma, inflation)
-        return _over_layers(gamma), _over_layers(ess)
+            noise = seeded_noise(settings.seed, cycle, local.index, members, drawn)
+        evidence, self.capped = Evidence(forecast, value, error, *noise), 0
+        if self._learner is not None:
+            self._learner.weigh(evidence)
+        self._driver.solve(evidence, arrays, heights)
+
+    def apply(
+        self,
+        number: int,
+        values: np.ndarray,
+        inflation: np.ndarray | None = None,
+        heights: np.ndarray | None = None,
+        wet: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Update a set's values and adaptive inflation in place. Returns gamma and ESS, (owned site,)."""
+        finish, layers = self._finishes[number], len(self._setup.layers[number].height)
+        weights = np.full((2, len(values)), np.nan)
+        for piece in self._pieces(number):
+            part, field = values[piece.sites], None if inflation is None else inflation[piece.sites]
+            if self._learner is not None and field is not None:
+                self._learner.learn(piece.finder, field)
+            # The kernels leave a cell alone if one member lacks it.
+            if wet is not None:
+                dry = ~wet[piece.sites]
+                hidden, part[dry, 0] = part[dry, 0], np.nan
+            memory, own = finish.remember(part), weights[:, piece.sites, None]
+            by_layer = own if layers == 1 else np.full((2, len(part), layers), np.nan)
+            self.capped += piece.replay.run(
+                part, None if heights is None else heights[piece.sites], *by_layer
+            )
+            finish.apply(part, memory, by_layer[0], field)
+            if wet is not None:
+                part[dry, 0] = hidden
+            if layers != 1:
+                own[..., 0] = _over_layers(by_layer)
+        return weights[0], weights[1]
+
+    def carry(
+        self, values: np.ndarray, points: np.ndarray, height: np.ndarray, variable: np.ndarray, layers: Layers
+    ) -> np.ndarray:
+        """Update values (n, column, member) that lie at some home observations. Returns gamma, (n, layer)."""
+        gamma, ess = np.full((2, len(values), len(layers.height)), np.nan)
+        if len(values):
+            targets = Targets.loose(self._setup.reach, points, height, variable, layers, self._driver.tile)
+            heights = np.repeat(height, len(layers.height))
+            self._driver.aim(targets).run(values, heights, gamma, ess)
+        return gamma
+
+    def _pieces(self, number: int) -> Iterator[_Piece]:
+        """A slab that is one piece keeps it for the next analysis. Larger ones make each anew."""
+        if number in self._only_piece:
+            yield self._only_piece[number]
+            return
+        domain, layers = self._setup.partition.domains[number], self._setup.layers[number]
+        (count, width, _), row = domain.shape, domain.sites.row_length
+        rows = min(_SITES_AT_ONCE, VALUES_AT_ONCE // max(width, 1)) // (row * _ROWS_IN_A_TILE)
+        step = max(rows, 1) * _ROWS_IN_A_TILE * row
+        for start in range(0, count if width else 0, step):
+            sites = slice(start, start + step)
+            tiling = Tiling.of_slab(domain.points[sites], row, self._driver.tile)
+            piece = _Piece(
+                sites, self._driver.aim(Targets(tiling, layers)), self._learner and self._learner.aim(tiling)
+            )
+            if count <= step:
+                self._only_piece[number] = piece
+            yield piece
 
 
 def _driver(problem: Problem) -> Driver:
@@ -92,7 +138,5 @@ def _driver(problem: Problem) -> Driver:
 
 
 def _over_layers(values: np.ndarray) -> np.ndarray:
-    if values.shape[1] == 1:
-        return values[:, 0]
     with np.errstate(invalid="ignore"):
-        return sum(np.nan_to_num(layer) for layer in values.T) / np.isfinite(values).sum(axis=1)
+        return total(np.nan_to_num(values), 2) / np.isfinite(values).sum(axis=2)

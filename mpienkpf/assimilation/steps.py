@@ -2,32 +2,38 @@
 
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mpienkpf.assimilation import advice
+from mpienkpf.assimilation.parameters import estimate
 from mpienkpf.assimilation.plan import Plan
+from mpienkpf.assimilation.selection import select
 from mpienkpf.filters.draws import Draws
 from mpienkpf.filters.driver import Problem
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
-from mpienkpf.filters.spread import Finish
+from mpienkpf.filters.spread import check_bounds
 from mpienkpf.kernels.dispatch import compiled
-from mpienkpf.observations.intake import Intake, numbered
-from mpienkpf.observations.interpolation import Operator
-from mpienkpf.observations.quality import Geometry, compare_with_forecast, departures
+from mpienkpf.observations.arrivals import Way
+from mpienkpf.observations.intake import Intake
+from mpienkpf.observations.observer import Observer
+from mpienkpf.observations.quality import compare_with_forecast, departures
 from mpienkpf.observations.status import Status
 from mpienkpf.observations.table import Observations
-from mpienkpf.parallel.routing import Route
-from mpienkpf.state.domain import Domain
+from mpienkpf.state.domain import Partition, State
+from mpienkpf.state.fields import Fields
+from mpienkpf.state.layers import Layers
 
 
 @dataclass(frozen=True, eq=False)
 class Report:
     """``rows`` is this rank's even share of the table, and the next four arrays are for those rows.
 
-    gamma, ess and inflation are (owned site,). counts and warnings are the same on all ranks.
+    gamma, ess and inflation have an array (owned site,) for each set. counts and warnings are the same on
+    all ranks.
     """
 
     rows: range
@@ -35,101 +41,111 @@ class Report:
     forecast_mean: np.ndarray
     forecast_spread: np.ndarray
     analysis_mean: np.ndarray
-    gamma: np.ndarray
-    ess: np.ndarray
-    inflation: np.ndarray | None
+    gamma: list[np.ndarray]
+    ess: list[np.ndarray]
+    inflation: list[np.ndarray] | None
     counts: dict[Status, int]
     warnings: list[str]
     timings: dict[str, float]
 
 
 class Assimilation:
-    """Analyses on one domain. The plan is kept for as long as the used observations stay in their places."""
+    """Analyses of one ensemble. The plan is kept while the used observations stay in their places."""
 
-    def __init__(self, domain: Domain, settings: Settings) -> None:
-        self._setup = Setup.of(domain, settings)
-        Finish(self._setup)  # refuses wrong bounds before any work
+    def __init__(self, partition: Partition, settings: Settings) -> None:
+        self._setup = Setup.of(partition, settings)
+        check_bounds(settings, partition.schema.names)
         self._plan: Plan | None = None
 
     def run(
         self,
-        state: np.ndarray,
+        state: State,
         observations: Observations,
         *,
         cycle: int = 0,
         draws: Draws | None = None,
-        inflation: np.ndarray | None = None,
+        inflation: Sequence[np.ndarray] | None = None,
     ) -> Report:
         """Collective, in place. Every rank passes the whole table. ``inflation`` is the last report's."""
         setup, clock = self._setup, [time.perf_counter()]
-        domain, ranks, moments = setup.domain, setup.domain.ranks, compiled("cells").moments
-        intake = Intake.of(setup, observations)
-        home, simulated = intake.home, intake.simulated
-        at_home = Operator(domain, home)
-        mean, spread = (part[:, 0] for part in moments(at_home.apply(state, simulated)[:, None]))
-        status = compare_with_forecast(setup, home, observations, mean, spread)
-        geometry = Geometry.of(setup, home)
-        geometry.reject(status, observations)
+        partition, fields = setup.partition, Fields(setup.partition, state)
+        intake = Intake.of(partition, observations, setup.heights, setup.tolerance)
+        observer = Observer(fields, intake, setup.heights, setup.tolerance)
+        home, status, (mean, spread) = observer.home, observer.status, _moments(observer.forecast)
+        compare_with_forecast(status, home, mean, spread, setup.settings.outlier)
+        problem = select(setup, home, observer.sums, status)
         used = status == Status.USED
         clock.append(time.perf_counter())
 
-        passengers = np.empty((len(simulated), 5))
-        passengers[home.slot[home.slot >= 0]] = home.place[home.slot >= 0]
-        problem = Problem(setup, *numbered(ranks, home.take(used)), passengers, geometry.stencil(status))
-        plan = self._planned(problem, observations.error)
+        plan, heights = self._planned(problem), self._heights(fields)
         clock.append(time.perf_counter())
 
-        if setup.settings.inflation != "adaptive":
-            inflation = None
-        else:
-            inflation = (
-                np.ones(len(state)) if inflation is None else np.array(inflation, float).reshape(len(state))
+        forecast = observer.forecast if used.all() else observer.forecast[used]
+        plan.solve(forecast, home.value[used], home.error[used], cycle, state.arrays, heights, draws)
+        clock.append(time.perf_counter())
+
+        learnt = self._inflation(inflation)
+        weights = [
+            plan.apply(
+                n, values, learnt[n] if learnt else None, heights[n] if heights else None, fields.wet[n]
             )
-        y = observations.value[plan.rows]
-        gamma, ess = plan.update(state, y, cycle, inflation, simulated=simulated, draws=draws)
+            for n, values in enumerate(state.arrays)
+        ]
+        gamma, ess = zip(*weights, strict=True)
+        if state.parameters.size:
+            estimate(plan, state.parameters)
+        bringing = (home.way == Way.GIVEN) & np.isfinite(home.height)
+        given, rows = observer.forecast[bringing, None], home.take(bringing)
+        plan.carry(given, rows.points, rows.height, rows.variable, Layers.single())
+        observer.forecast[bringing] = given[:, 0]
         clock.append(time.perf_counter())
 
-        after = moments(at_home.apply(state, simulated)[:, None])[0][:, 0]
-        status_of_rows, compared = _in_table_order(intake, status, mean, spread, after)
-        far = departures(home, observations, mean, spread)[used]
-        seen = advice.signs(far, spread[used], observations.error[home.row[used]], plan.driver.capped)
-        rows = intake.shares.owned  # a reader has warned of the unknown variables that it rejected
+        columns = intake.in_table_order(home.row, status, mean, spread, _moments(observer.again())[0])
+        far = departures(home, mean, spread)[used]
+        seen = advice.signs(far, spread[used], home.error[used], plan.capped)
+        share = intake.shares.owned  # a reader has warned of the unknown variables that it rejected
         seen["explained"] = int(
-            (observations._status[rows.start : rows.stop] == Status.UNKNOWN_VARIABLE).sum()
+            (observations._status[share.start : share.stop] == Status.UNKNOWN_VARIABLE).sum()
         )
-        everyone = ranks.allgather((np.bincount(status_of_rows, minlength=len(Status)), seen))
+        everyone = partition.ranks.allgather((np.bincount(columns[0], minlength=len(Status)), seen))
         totals = np.sum([counts for counts, _ in everyone], axis=0)
         counts = {Status(number): int(count) for number, count in enumerate(totals) if count}
         warnings = advice.warnings(setup, counts, sum((seen for _, seen in everyone), Counter()))
         clock.append(time.perf_counter())
-        timings = dict(
-            zip(("quality control", "plan", "filter", "report"), np.diff(clock).tolist(), strict=True)
-        )
+        phases = ("quality control", "plan", "solve", "apply", "report")
+        timings = dict(zip(phases, np.diff(clock).tolist(), strict=True))
+        status, mean, spread, after = columns
         return Report(
-            intake.shares.owned, status_of_rows, *compared, gamma, ess, inflation, counts, warnings, timings
+            share, status, mean, spread, after, list(gamma), list(ess), learnt, counts, warnings, timings
         )
 
-    def _planned(self, problem: Problem, error: np.ndarray) -> Plan:
-        plan = self._plan
+    def _planned(self, problem: Problem) -> Plan:
+        old = self._plan and self._plan.problem
         unchanged = (
-            plan is not None
-            and plan.problem.used.same_as(problem.used)
-            and np.array_equal(plan.problem.passengers, problem.passengers)
+            old
+            and old.stencil == problem.stencil
+            and old.used.same_as(problem.used)
+            and old.sums.same_as(problem.sums)
         )
-        if all(problem.setup.domain.ranks.allgather(unchanged)) and plan is not None:
-            plan.error = error[plan.rows]
-            return plan
-        self._plan = Plan(problem, error)
+        if not all(problem.setup.partition.ranks.allgather(bool(unchanged))) or self._plan is None:
+            self._plan = Plan(problem)
         return self._plan
 
+    def _heights(self, fields: Fields) -> list[np.ndarray] | None:
+        """Collective. Of each set's layers at each site, if they vary."""
+        heights, layers = self._setup.heights, self._setup.layers
+        if heights is None or not heights.fields:
+            return None
+        return [heights.of_sites(fields, number, own.height.astype(int)) for number, own in enumerate(layers)]
 
-def _in_table_order(
-    intake: Intake, status: np.ndarray, *columns: np.ndarray
-) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Collective. Sends what is known of the home observations back to the ranks that screened them."""
-    shares, row = intake.shares, intake.home.row
-    answers = Route(shares.ranks, shares.owner(row)).send_rows(np.column_stack([row, status, *columns]))
-    at = answers[:, 0].astype(np.int64) - shares.owned.start
-    merged, compared = intake.status.copy(), np.full((len(columns), len(intake.status)), np.nan)
-    merged[at], compared[:, at] = answers[:, 1], answers[:, 2:].T
-    return merged, (compared[0], compared[1], compared[2])
+    def _inflation(self, earlier: Sequence[np.ndarray] | None) -> list[np.ndarray] | None:
+        if self._setup.settings.inflation != "adaptive":
+            return None
+        if earlier is None:
+            return [np.ones(len(domain.turns)) for domain in self._setup.partition.domains]
+        return [np.array(field, float).ravel() for field in earlier]
+
+
+def _moments(simulated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    mean, spread = compiled("cells").moments(simulated[:, None])
+    return mean[:, 0], spread[:, 0]

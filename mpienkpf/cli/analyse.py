@@ -1,7 +1,7 @@
 """Analyse a forecast ensemble with observations, from files to a file.
 
-The forecast is NetCDF or HDF5: one file with a member dimension, or one file per member. Each rank reads
-only its own rows. Start with --dry-run, which shows how the files are understood.
+The forecast is NetCDF, HDF5, GRIB or Zarr: one file with a member dimension, or a file or folder per member.
+Start with --dry-run, which shows how the files are understood.
 """
 
 import argparse
@@ -17,18 +17,20 @@ from typing import Any
 import numpy as np
 
 from mpienkpf.assimilation.balance import balanced_slabs
-from mpienkpf.assimilation.footprint import working_bytes
+from mpienkpf.assimilation.footprint import state_bytes, working_bytes
 from mpienkpf.assimilation.steps import Assimilation
-from mpienkpf.cli import memory, status, summary
+from mpienkpf.cli import memory, placement, status, summary
 from mpienkpf.cli.console import say, warn
 from mpienkpf.cli.flags import add_options, from_flags
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
+from mpienkpf.filters.setup import needed_for
 from mpienkpf.io.analysis.inflation import read_inflation
-from mpienkpf.io.analysis.output import AnalysisFile, check_names, variables_of
+from mpienkpf.io.analysis.output import AnalysisFile, check_names
 from mpienkpf.io.analysis.write_back import check_copies, write_back
-from mpienkpf.io.forecast.ensemble import open_ensemble
-from mpienkpf.io.forecast.understanding import Choices
+from mpienkpf.io.forecast.choices import Choices
+from mpienkpf.io.forecast.holdings import Holdings
+from mpienkpf.io.forecast.survey import open_ensemble
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.read import read_observations
 from mpienkpf.io.tables.target import Target
@@ -36,7 +38,7 @@ from mpienkpf.io.writing.writer import check_output
 from mpienkpf.options import SWITCH, TEXT, integer, list_of, option, options_of
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
-from mpienkpf.state.domain import Domain
+from mpienkpf.state.domain import Partition
 
 EXAMPLES = """\
 examples:
@@ -77,7 +79,9 @@ _TABLES = {Files: "files", Choices: "forecast", TableOptions: "observations", Se
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("forecast", nargs="+", metavar="FORECAST", help="One file, or one file per member.")
+    parser.add_argument(
+        "forecast", nargs="+", metavar="FORECAST", help="One file, or a file or folder per member."
+    )
     for table, title in _TABLES.items():
         add_options(parser, table, title)
 
@@ -85,7 +89,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, ranks: Ranks) -> int:
     job = _Job(arguments, ranks)
     if job.files.dry_run:
-        say(ranks, summary.resources(job.domain, job.demands, job.ensemble.dtype))
+        say(ranks, summary.resources(job.partition, job.demands, job.ensemble.dtype))
         say(ranks, "This was a dry run: nothing was computed or written.")
     else:
         job.analyse()
@@ -105,25 +109,27 @@ class _Job:
         if files.inflation_from is not None and settings.inflation != "adaptive":
             raise InputError("--inflation-from would be ignored without --inflation adaptive. Give both.")
         with self._phase("read forecast"):
-            self.ensemble = open_ensemble(arguments.forecast, self.choices, ranks)
+            self.ensemble = open_ensemble(arguments.forecast, self.choices, ranks, settings.is_metric)
         found = self.ensemble.understanding
         self._check_outputs()
         check_names(self.ensemble)
-        say(ranks, summary.understood(self.ensemble, files.dry_run))
-        self._check_memory(Slabs.even(ranks, found.grid.shape[0]), 0)
+        say(ranks, placement.understood(self.ensemble, files.dry_run))
+        self.schema = needed_for(found.schema, settings)
+        self._check_memory(Slabs.even(ranks, self.schema.sets[0].sites.rows), 0)
         with self._phase("read tables"):
-            reading = read_observations(files.obs, self.options, Target.of(found, found.members), ranks)
+            reading = read_observations(files.obs, self.options, Target.of(found), ranks)
         self.observations = reading.observations
+        self.schema = needed_for(found.schema, settings, self.observations)
         say(ranks, summary.section("tables", reading.notes))
         with self._phase("slabs"):
-            slabs = balanced_slabs(ranks, found.grid, found.layout, settings, self.observations)
-        self.domain = self._domain(slabs)
-        self.assimilation = Assimilation(self.domain, settings)
+            slabs = balanced_slabs(ranks, self.schema, settings, self.observations)
+        self.partition = Partition.of(self.schema, found.members, slabs)
+        self.assimilation = Assimilation(self.partition, settings)
         self.demands = self._check_memory(slabs, len(self.observations))
-        earlier = files.inflation_from
-        self.inflation = None if earlier is None else read_inflation(earlier, self.domain)
+        self.holdings, earlier = Holdings(found, self.partition, self.ensemble.extent), files.inflation_from
+        self.inflation = None if earlier is None else read_inflation(earlier, self.holdings)
         say(ranks, summary.settings(settings.described() | {"cycle": files.cycle}))
-        self.warnings = [*reading.warnings, *self._staggering()]
+        self.warnings = [*found.warnings, *reading.warnings]
 
     @contextmanager
     def _phase(self, name: str) -> Iterator[None]:
@@ -131,13 +137,15 @@ class _Job:
         yield
         self.seconds[name] = self.seconds.pop(name, 0.0) + time.perf_counter() - start
 
-    def _domain(self, slabs: Slabs) -> Domain:
-        found = self.ensemble.understanding
-        return Domain(found.grid, found.layout, found.members, slabs)
-
     def _check_outputs(self) -> None:
-        files, inputs = self.files, [str(part.path) for part in self.ensemble.parts]
-        inputs += [*files.obs, *self.options.verify, *filter(None, [files.inflation_from])]
+        files, inputs = self.files, [str(file) for part in self.ensemble.parts for file in part.view.files]
+        inputs += [
+            *map(str, self.ensemble.grid_files),
+            *filter(None, [self.choices.model]),
+            *files.obs,
+            *self.options.verify,
+            *filter(None, [files.inflation_from]),
+        ]
         if files.output is not None:
             how = {"overwrite": files.overwrite, "compress": files.compress}
             check_output(self.ranks, files.output, inputs=inputs, **how)
@@ -147,12 +155,15 @@ class _Job:
             check_copies(self.ranks, self.ensemble, files.write_back, files.output, inputs, files.overwrite)
 
     def _check_memory(self, slabs: Slabs, observations: int) -> list[memory.Demand]:
-        rows = self.ensemble.understanding.grid.shape[0]
+        rows = self.schema.sets[0].sites.rows
 
         def needed(slabs: Slabs, count: int) -> int:
-            domain, itemsize = self._domain(slabs), self.ensemble.dtype.itemsize
-            held = memory.with_overhead(math.prod(domain.shape) * itemsize) + table_bytes
-            return held + working_bytes(domain, self.settings, count, itemsize)
+            partition, itemsize = (
+                Partition.of(self.schema, self.ensemble.members, slabs),
+                self.ensemble.dtype.itemsize,
+            )
+            held = memory.with_overhead(state_bytes(partition, itemsize)) + table_bytes
+            return held + working_bytes(partition, self.settings, count, itemsize)
 
         def needed_with(ranks: int) -> int:
             """By the rank with the most rows, as if it were alone with its share of the observations."""
@@ -165,24 +176,12 @@ class _Job:
         memory.check_fit(demands, rows, needed_with)
         return demands
 
-    def _staggering(self) -> list[str]:
-        staggered = self.ensemble.understanding.staggered
-        if not staggered or self.observations.simulated is not None:
-            return []
-        observed = variables_of(self.observations, self.domain)
-        return [
-            f"{name} is staggered, and its observations are interpolated as if it were not: half a cell off. "
-            "To avoid that, give the members' simulated values in the table."
-            for name in staggered
-            if (observed == name).any()
-        ]
-
     def analyse(self) -> None:
         files, ranks, ensemble = self.files, self.ranks, self.ensemble
         assert files.output is not None
         with self._phase("read forecast"):
-            state = ensemble.read(self.domain)
-        result = AnalysisFile(ensemble, self.domain, self.settings, self.observations)
+            state = ensemble.read(self.holdings)
+        result = AnalysisFile(ensemble, self.holdings, self.settings, self.observations)
         with self._phase("write"):
             how = {"overwrite": files.overwrite, "compress": files.compress}
             with result.writing(files.output, self._attributes(), **how) as output:
@@ -200,7 +199,7 @@ class _Job:
                 bounds = self.settings.bounds
                 beyond += write_back(ranks, ensemble, files.output, files.write_back, bounds, files.overwrite)
             written.append(f"a copy of each forecast file in {files.write_back}")
-        say(ranks, summary.outcome(self.domain, self.observations, report, self.seconds))
+        say(ranks, summary.outcome(self.partition, self.observations, report, self.seconds))
         say(ranks, summary.section("wrote", written))
         self.warnings += report.warnings
         for name, count in sorted(sum(ranks.allgather(beyond), Counter[str]()).items()):
@@ -220,7 +219,8 @@ class _Job:
         if "mpienkpf_version" in attrs:
             ours = {"format_version", "mpienkpf_version"}.union(*map(options_of, _TABLES))
             attrs = {key: attrs[key] for key in attrs if key not in ours and attrs.get("kind") == "analysis"}
-        rings = [dim for dim, ring in zip(found.grid.dims, found.grid.periodic, strict=True) if ring]
+        sites, choices = self.schema.sets[0].sites, self.choices
+        rings = [dim for dim, ring in zip(sites.dims, sites.periodic, strict=True) if ring]
         return {
             **attrs,
             "kind": "analysis",
@@ -228,8 +228,13 @@ class _Job:
             "obs": shlex.join(self.files.obs),
             "member_dim": found.member_dim,
             "variables": " ".join(found.fields),
-            "geometry": summary.geometry(found.grid),
+            "geometry": sites.kind,
             "horizontal": ",".join(found.coordinates),
+            "model": found.model,
+            "grid": shlex.join(choices.grid) or "none",
+            "mask": ",".join(choices.mask) or "none",
+            "vertical_coordinate": ",".join(choices.vertical_coordinate) or "none",
+            "derive": "; ".join(map("=".join, choices.derive)) or "none",
             "vertical_dim": ",".join(self.choices.vertical_dim) or "none",
             "periodic": ",".join(rings) or "none",
             "time": " ".join(self.choices.time) or "all",

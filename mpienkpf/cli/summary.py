@@ -1,6 +1,5 @@
-"""What `analyse` tells its user: how the files were understood, and what the analysis did."""
+"""What `analyse` tells its user of the job's needs, and of what the analysis did."""
 
-import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -9,21 +8,17 @@ import numpy as np
 
 from mpienkpf.cli.console import aligned
 from mpienkpf.cli.memory import Demand, fullest_node, size
-from mpienkpf.geometry.grid import Grid
 from mpienkpf.io.analysis.output import variables_of
-from mpienkpf.io.forecast.axes import shown
-from mpienkpf.io.forecast.ensemble import Ensemble
 from mpienkpf.io.reading.text import escaped
 from mpienkpf.observations.status import REASONS, Status
 from mpienkpf.observations.table import Observations
-from mpienkpf.state.domain import Domain
+from mpienkpf.state.domain import Partition
 
 if TYPE_CHECKING:
     from mpienkpf.assimilation.steps import Report
 
 _MARGIN = 14
 _WIDTH = 86
-_MANY = 12
 
 
 def section(title: str, lines: Iterable[str]) -> str:
@@ -31,75 +26,16 @@ def section(title: str, lines: Iterable[str]) -> str:
     return title.ljust(_MARGIN) + ("\n" + " " * _MARGIN).join(map(escaped, lines))
 
 
-def geometry(grid: Grid) -> str:
-    if grid._space.spherical:
-        return "curvilinear" if grid._coords[0].ndim == 2 else "latlon"
-    return "plane" if len(grid.shape) == 2 else "line"
-
-
-def understood(ensemble: Ensemble, in_full: bool) -> str:
-    parts, found = ensemble.parts, ensemble.understanding
-    files = (
-        str(parts[0].path) if len(parts) == 1 else f"{len(parts)} files, {parts[0].path} to {parts[-1].path}"
+def resources(partition: Partition, demands: Sequence[Demand], dtype: np.dtype) -> str:
+    values = sum(each.sites.count * each.layout.width for each in partition.domains)
+    state_bytes, main = values * partition.members * dtype.itemsize, partition.domains[0]
+    edges, unit = (
+        main.slabs.edges,
+        f"{main.sites.dims[0]} rows" if main.sites.order is None else "along a curve, sites",
     )
-    formats = ", ".join(dict.fromkeys(part.format for part in parts))
-    lines = [f"{files} ({formats})", f"{found.members} members along {found.member_dim}, as {ensemble.dtype}"]
-    sections = [
-        section("forecast", lines),
-        section("grid", _grid(ensemble)),
-        section("state", _state(ensemble, in_full)),
-    ]
-    copied = [name for name in parts[0].items if name not in found.fields]
-    if lines := ([", ".join(copied)] if in_full and copied else []) + _few(found.notes, in_full):
-        sections.append(section("copied", lines))
-    return "\n".join(sections)
-
-
-def _few(lines: list[str], in_full: bool) -> list[str]:
-    if in_full or len(lines) <= _MANY:
-        return lines
-    return [*lines[: _MANY - 1], f"and {len(lines) - _MANY + 1} more, which --dry-run lists"]
-
-
-def _grid(ensemble: Ensemble) -> list[str]:
-    found = ensemble.understanding
-    grid = found.grid
-    sides = zip(grid.dims, grid.shape, grid.periodic, strict=True)
-    shape = " x ".join(f"{dim} ({count}{', periodic' * ring})" for dim, count, ring in sides)
-    kind = {"latlon": "on the sphere", "curvilinear": "curvilinear, on the sphere"}.get(geometry(grid))
-    kind = kind or {None: "in coordinate units", 1.0: "in m", 1000.0: "in km"}[grid._metres]
-    spans = zip(found.coordinates, grid._coords, strict=True)
-    lines = [f"{shape}, {kind}", ", ".join(f"{n} {np.nanmin(at):g} to {np.nanmax(at):g}" for n, at in spans)]
-    if found.coordinates != grid.dims and all(dim in ensemble.parts[0].items for dim in grid.dims):
-        lines.append(
-            f"for observations in {' and '.join(grid.dims)}, give --horizontal {','.join(grid.dims)}"
-        )
-    return lines
-
-
-def _state(ensemble: Ensemble, in_full: bool) -> list[str]:
-    found, lines = ensemble.understanding, []
-    for name, field in found.fields.items():
-        item = ensemble.parts[0].items[name]
-        remarks = [
-            item.text("units"),
-            f"packed as {item.dtype.name}" * item.packed,
-            "staggered" * (name in found.staggered),
-        ]
-        lines.append(", ".join(filter(None, [f"{name} ({', '.join(field.dims)})", *remarks])))
-    return _few(lines, in_full) + [
-        f"{axis.name}{f' ({axis.kind})' * (axis.kind not in ('other', axis.name))}: "
-        + shown(axis.values, found.attrs[axis.name])
-        for axis in found.axes.values()
-    ]
-
-
-def resources(domain: Domain, demands: Sequence[Demand], dtype: np.dtype) -> str:
-    state_bytes = math.prod(domain.grid.shape) * domain.layout.width * domain.members * dtype.itemsize
-    edges, dim = domain.slabs.edges, domain.grid.dims[0]
     slabs = [
         f"rank {rank}: "
-        + (f"{dim} rows {start} to {stop - 1}" if stop > start else "no rows")
+        + (f"{unit} {start} to {stop - 1}" if stop > start else "no rows")
         + f", {size(demand.bytes)}"
         for rank, (start, stop, demand) in enumerate(zip(edges[:-1], edges[1:], demands, strict=True))
     ]
@@ -118,14 +54,14 @@ def settings(described: Mapping[str, Any]) -> str:
 
 
 def outcome(
-    domain: Domain, observations: Observations, report: "Report", seconds: Mapping[str, float]
+    partition: Partition, observations: Observations, report: "Report", seconds: Mapping[str, float]
 ) -> str:
     """Collective."""
     sections = {
         "observations": _counted(report.counts),
-        "departures": _departures(domain, observations, report),
-        "filter": _weights(domain, report),
-        "seconds": [_times(domain, seconds), f"within analyse: {_times(domain, report.timings)}"],
+        "departures": _departures(partition, observations, report),
+        "filter": _weights(partition, report),
+        "seconds": [_times(partition, seconds), f"within analyse: {_times(partition, report.timings)}"],
     }
     return "\n".join(section(title, lines) for title, lines in sections.items() if lines)
 
@@ -135,11 +71,12 @@ def _counted(counts: Mapping[Status, int]) -> list[str]:
     return lines + [f"{counts[s]:,} {REASONS[s]}" for s in Status if s != Status.USED and counts.get(s)]
 
 
-def _departures(domain: Domain, observations: Observations, report: "Report") -> list[str]:
+def _departures(partition: Partition, observations: Observations, report: "Report") -> list[str]:
     """Collective. Observed minus the ensemble's mean, beside what spread and error lead one to expect."""
     rows = slice(report.rows.start, report.rows.stop)
     variable, value, error = (
-        c[rows] for c in (variables_of(observations, domain), observations.value, observations.error)
+        c[rows]
+        for c in (variables_of(observations, partition.schema), observations.value, observations.error)
     )
     sums = {}
     for status, label in ((Status.USED, "{}"), (Status.HELD_OUT, "{} (held out)")):
@@ -153,7 +90,7 @@ def _departures(domain: Domain, observations: Observations, report: "Report") ->
                     np.sum(np.square(c)) for c in (before, after, report.forecast_spread[own], error[own])
                 ]
             sums[label.format(name)] = np.array([len(own), before.sum(), after.sum(), *squares])
-    parts = domain.ranks.allgather(sums)
+    parts = partition.ranks.allgather(sums)
     table = [["", "rows", "bias before", "after", "rms before", "after", "expected", "spread", "error"]]
     for name in sorted({name for part in parts for name in part}):
         count, *totals = np.sum([part[name] for part in parts if name in part], axis=0)
@@ -163,16 +100,19 @@ def _departures(domain: Domain, observations: Observations, report: "Report") ->
     return aligned(table) if table[1:] else []
 
 
-def _weights(domain: Domain, report: "Report") -> list[str]:
+def _weights(partition: Partition, report: "Report") -> list[str]:
     """Collective."""
     fields = {"gamma": report.gamma, "ESS share": report.ess, "inflation": report.inflation}
-    finite = {name: field[np.isfinite(field)] for name, field in fields.items() if field is not None}
+    sets = [number for number, each in enumerate(partition.domains) if each.layout.width]
+    joined = {name: np.concatenate([own[number] for number in sets]) for name, own in fields.items() if own}
+    finite = {name: field[np.isfinite(field)] for name, field in joined.items()}
     own = {
         name: (len(f), f.sum(), f.min(initial=np.inf), f.max(initial=-np.inf)) for name, f in finite.items()
     }
-    parts = domain.ranks.allgather(own)
+    parts = partition.ranks.allgather(own)
     lines = [
-        f"observations acted on {sum(p['gamma'][0] for p in parts):,} of {np.prod(domain.grid.shape):,} sites"
+        f"observations acted on {sum(p['gamma'][0] for p in parts):,} of "
+        f"{sum(partition.domains[number].sites.count for number in sets):,} sites"
     ]
     for name in own:
         count, total, least, greatest = np.array([part[name] for part in parts]).T
@@ -183,8 +123,8 @@ def _weights(domain: Domain, report: "Report") -> list[str]:
     return lines
 
 
-def _times(domain: Domain, seconds: Mapping[str, float]) -> str:
+def _times(partition: Partition, seconds: Mapping[str, float]) -> str:
     """Collective. Each phase takes as long as its slowest rank."""
-    parts = domain.ranks.allgather(dict(seconds))
+    parts = partition.ranks.allgather(dict(seconds))
     phases = dict.fromkeys(phase for part in parts for phase in part)
     return ", ".join(f"{phase} {max(part.get(phase, 0.0) for part in parts):.2f}" for phase in phases)

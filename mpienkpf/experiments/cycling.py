@@ -57,7 +57,9 @@ class Experiment:
     def __init__(self, config: Config, ranks: Ranks) -> None:
         model = config.model
         self.config = config
-        self.domain = Domain(model.grid, model.layout, config.members, Slabs.even(ranks, model.grid.shape[0]))
+        self.domain = Domain(
+            model.sites, model.layout, config.members, Slabs.even(ranks, model.sites.shape[0])
+        )
         self._members = Forecaster(model, self.domain, config.seed, Purpose.MODEL)
         self._truth = Forecaster(model, replace(self.domain, members=1), config.seed, Purpose.TRUTH)
         self._scorer = Scorer(self.domain, config.has_truth, config.free, config.burn_in)
@@ -70,7 +72,7 @@ class Experiment:
         if given is not None:
             ensemble = given
         elif truth is not None and config.initial_spread:
-            cells = self.domain.slabs.owned.start * config.model.grid._row_length * truth.shape[1]
+            cells = self.domain.slabs.owned.start * config.model.sites.row_length * truth.shape[1]
             noise = normals(config.seed, 0, Purpose.INITIAL, cells + np.arange(truth.size), config.members)
             ensemble = truth + config.initial_spread * noise.reshape(self.domain.shape)
         else:

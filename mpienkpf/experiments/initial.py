@@ -4,16 +4,17 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.experiments.config import Config
-from mpienkpf.state.domain import Domain
+from mpienkpf.state.domain import Domain, Partition
 
 
 def given_ensemble(config: Config, domain: Domain) -> np.ndarray:
     """Collective. Of several times, as in a run's output, the last is taken."""
-    from mpienkpf.io.forecast.ensemble import open_ensemble
-    from mpienkpf.io.forecast.understanding import Choices
+    from mpienkpf.io.forecast.choices import Choices
+    from mpienkpf.io.forecast.holdings import Holdings
+    from mpienkpf.io.forecast.survey import open_ensemble
     from mpienkpf.io.reading.sources import open_source
 
-    grid, layout, paths = domain.grid, domain.layout, config.paths(config.initial)
+    grid, layout, paths = domain.sites, domain.layout, config.paths(config.initial)
     with domain.ranks.together(), open_source(paths[0]) as source:
         if missing := [name for name in layout.names if name not in source.items]:
             raise InputError(
@@ -22,28 +23,37 @@ def given_ensemble(config: Config, domain: Domain) -> np.ndarray:
             )
         dims = source.items[layout.names[0]].dims
     choices = Choices(
+        model="none",
+        mask=("none",),
         variables=tuple(layout.names),
         horizontal=grid.dims if set(grid.dims) <= set(dims) else (),
         time=("last",) if "time" in dims else (),
     )
     ensemble = open_ensemble(paths, choices, domain.ranks)
-    found = ensemble.understanding
+    schema = ensemble.understanding.schema.restricted((), ())
+    found = schema.sets[0]
     if ensemble.members != config.members:
         raise InputError(
             f"initial has {ensemble.members} members, but members is {config.members}. Set it so."
         )
-    if found.grid.shape != grid.shape:
+    if (
+        found.sites.shape != grid.shape
+        or found.sites.order is not None
+        or len(found.layout.names) < len(layout.names)
+    ):
         raise InputError(
-            f"initial is on a grid of shape {found.grid.shape}, but the model's is {grid.shape}."
+            f"initial is on a grid of shape {found.sites.shape}, but the model's is {grid.shape}."
         )
-    for name, theirs, ours in zip(found.grid.dims, found.grid._coords, grid._coords, strict=True):
+    for name, theirs, ours in zip(found.sites.dims, found.sites.coordinates, grid.coordinates, strict=True):
         counted = np.array_equal(theirs, np.arange(len(theirs)))
         if theirs.ndim == ours.ndim == 1 and not counted and not _same_axis(theirs, ours):
             raise InputError(
                 f"initial has {name} from {theirs[0]:g} to {theirs[-1]:g}, which are not the model's "
                 f"coordinates, from {ours[0]:g} to {ours[-1]:g}. Put it on the model's grid."
             )
-    read = ensemble.read(Domain(found.grid, found.layout, domain.members, domain.slabs))
+    read = ensemble.read(
+        Holdings(ensemble.understanding, Partition.of(schema, domain.members, domain.slabs), ensemble.extent)
+    ).arrays[0]
     state = np.empty(domain.shape)
     with domain.ranks.together():
         for name in layout.names:

@@ -87,7 +87,7 @@ class Job:
         """Advance the state. Afterwards there is the output if ``finished``, and else a checkpoint."""
         config, period = self._config, self._config.checkpoint_every
         recent, seconds, size = _after(state), 0.0, 0.0
-        state_bytes = 8 * math.prod(config.model.grid.shape) * config.model.layout.width * config.members
+        state_bytes = 8 * math.prod(config.model.sites.shape) * config.model.layout.width * config.members
         for batch in experiment.batches(state, stop):
             if batch.culprit:
                 raise RunError(self._blow_up(batch))

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpienkpf.assimilation.plan import Plan
+from mpienkpf.assimilation.fixed import Repeated
 from mpienkpf.assimilation.steps import Assimilation, Report
 from mpienkpf.errors import InputError
 from mpienkpf.experiments.config import READER_KEYS, Config
@@ -20,7 +20,7 @@ from mpienkpf.models.patch import Patch
 from mpienkpf.observations.status import Status
 from mpienkpf.observations.table import Observations
 from mpienkpf.options import flag
-from mpienkpf.state.domain import Domain
+from mpienkpf.state.domain import Domain, Partition, State
 
 Weights = tuple[np.ndarray | float, np.ndarray | float]
 
@@ -58,8 +58,8 @@ class FixedNetwork(Source):
 
     def __init__(self, config: Config, domain: Domain, scorer: Scorer) -> None:
         super().__init__(config, domain, scorer)
-        cells, errors = _network(config, range(domain.grid.shape[0]))
-        self._plan = Plan.fixed(domain, config.filter, _table(domain, cells, np.zeros(len(cells)), errors))
+        cells, errors = _network(config, range(domain.sites.shape[0]))
+        self._plan = Repeated(domain, config.filter, _table(domain, cells, np.zeros(len(cells)), errors))
         self._cells, self._errors = cells[self._plan.rows], errors[self._plan.rows]
 
     def prepare(self, cycles: range) -> None:
@@ -76,7 +76,7 @@ class _Tables(Source):
 
     def __init__(self, config: Config, domain: Domain, scorer: Scorer) -> None:
         super().__init__(config, domain, scorer)
-        self._assimilation = Assimilation(domain, config.filter)
+        self._assimilation = Assimilation(Partition.single(domain), config.filter)
         self._warned: set[str] = set()
 
     def _observations(self, cycle: int, place: int) -> Observations:
@@ -86,9 +86,10 @@ class _Tables(Source):
         table = self._observations(cycle, place)
         if not len(table):
             return np.nan, np.nan
-        report = self._assimilation.run(state, table, cycle=cycle, inflation=inflation)
-        if inflation is not None:
-            inflation[:] = report.inflation
+        earlier = None if inflation is None else [inflation]
+        report = self._assimilation.run(State([state]), table, cycle=cycle, inflation=earlier)
+        if inflation is not None and report.inflation is not None:
+            inflation[:] = report.inflation[0]
         self.counts.update(report.counts)
         for warning in report.warnings:
             if (kind := re.sub(r"[-+\d.,e]", "", warning)[:30]) not in self._warned:
@@ -96,7 +97,7 @@ class _Tables(Source):
                 self.warnings.append(f"First in cycle {cycle}: {warning}")
         if not self._config.has_truth:
             self._score_departures(table, report, place)
-        return report.gamma, report.ess
+        return report.gamma[0], report.ess[0]
 
     def _score_departures(self, table: Observations, report: Report, place: int) -> None:
         rows = slice(report.rows.start, report.rows.stop)
@@ -120,7 +121,7 @@ class ChangingNetwork(_Tables):
         self._patch = Patch._of(
             replace(domain, members=1), domain.slabs.owned, config.seed, Purpose.OBSERVATION
         )
-        self._first_cell = domain.slabs.owned.start * domain.grid._row_length * domain.layout.width
+        self._first_cell = domain.slabs.owned.start * domain.sites.row_length * domain.layout.width
 
     def _observations(self, cycle: int, place: int) -> Observations:
         config, truth = self._config, self._scorer.truths[place]
@@ -149,7 +150,7 @@ class RealObservations(_Tables):
 
         super().__init__(config, domain, scorer)
         units = {name: {"units": unit} for name, unit in config.model.units.items()}
-        target = Target(domain.grid, domain.layout, domain.members, attributes=units, keep=("time",))
+        target = Target(Partition.single(domain).schema, domain.members, attributes=units, keep=("time",))
         paths = config.paths(config.observations.file)
         try:
             reading = read_observations(paths, config.reader, target, domain.ranks)
@@ -208,35 +209,33 @@ def _with_keys(message: str) -> str:
 
 def _network(config: Config, rows: range) -> tuple[np.ndarray, np.ndarray]:
     """The observed cells (site * width + column) in these rows, and their errors."""
-    grid, layout, observing = config.model.grid, config.model.layout, config.observations
+    grid, layout, observing = config.model.sites, config.model.layout, config.observations
     given = (
         observing.error if isinstance(observing.error, dict) else dict.fromkeys(layout.names, observing.error)
     )
     by_column = np.repeat([given.get(name) or 0.0 for name in layout.names], np.diff(layout.starts))
     columns, stride = np.flatnonzero(by_column), observing.stride
-    firsts = np.arange(-(-rows.start // stride) * stride, rows.stop, stride) * grid._row_length
-    sites = (firsts[:, None] + np.arange(0, grid._row_length, stride)).ravel()
+    firsts = np.arange(-(-rows.start // stride) * stride, rows.stop, stride) * grid.row_length
+    sites = (firsts[:, None] + np.arange(0, grid.row_length, stride)).ravel()
     return (sites[:, None] * layout.width + columns).ravel(), np.tile(by_column[columns], len(sites))
 
 
 def _noise(config: Config, cycles: range, cells: np.ndarray) -> np.ndarray:
     """(cycle, cell)"""
-    total = config.model.grid.shape[0] * config.model.grid._row_length * config.model.layout.width
+    total = config.model.sites.shape[0] * config.model.sites.row_length * config.model.layout.width
     index = np.array(cycles)[:, None] * total + cells
     return normals(config.seed, 0, Purpose.OBSERVATION, index.ravel(), 1).reshape(index.shape)
 
 
 def _table(domain: Domain, cells: np.ndarray, values: np.ndarray, errors: np.ndarray) -> Observations:
     """Observations of these cells themselves."""
-    grid, layout = domain.grid, domain.layout
+    grid, layout = domain.sites, domain.layout
     sites, columns = np.divmod(cells, layout.width)
-    index = np.unravel_index(sites, grid.shape)
-    coords = [nodes[index] if nodes.ndim == 2 else nodes[index[d]] for d, nodes in enumerate(grid._coords)]
     names = np.repeat(layout.names, np.diff(layout.starts))
     levels = np.concatenate([v.axes[0].values if v.axes else [np.nan] for v in layout.variables])
     has_levels = any(variable.axes for variable in layout.variables)
     return Observations(
-        np.column_stack(coords),
+        grid.coords(sites),
         values,
         errors,
         variable=names[columns],

@@ -140,7 +140,7 @@ def read_state(path: Path, header: dict[str, Any], experiment: Experiment) -> St
     with h5py.File(path, "r", locking=False) as file:
         for fields, when in ((_saved_fields(domain, state), (-1,)), (_restart_fields(domain, state), ())):
             for name, view in fields.items():
-                shape = (*view.shape[: view.ndim - len(domain.grid.shape)], *domain.grid.shape)
+                shape = (*view.shape[: view.ndim - len(domain.sites.shape)], *domain.sites.shape)
                 if name not in file or file[name].shape[len(when) :] != shape:
                     raise InputError(
                         f"Cannot resume {path}: it has no {name} of shape {shape}. The model's grid or "
@@ -153,7 +153,7 @@ def read_state(path: Path, header: dict[str, Any], experiment: Experiment) -> St
 def _put(output: Output, domain: Domain, fields: Fields, *when: int) -> None:
     for name, block in fields.items():
         corner = [*when, *[0] * block.ndim]
-        corner[-len(domain.grid.shape)] = domain.slabs.owned.start
+        corner[-len(domain.sites.shape)] = domain.slabs.owned.start
         output.write(name, corner, block[None] if when else block)
 
 
@@ -192,5 +192,5 @@ def _views(domain: Domain, values: np.ndarray, group: str) -> Fields:
 
 
 def _slab(dataset: h5py.Dataset, domain: Domain, *when: int) -> np.ndarray:
-    owned, rest = domain.slabs.owned, [slice(None)] * (len(domain.grid.shape) - 1)
+    owned, rest = domain.slabs.owned, [slice(None)] * (len(domain.sites.shape) - 1)
     return dataset[(*when, ..., slice(owned.start, owned.stop), *rest)]

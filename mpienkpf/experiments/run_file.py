@@ -55,13 +55,13 @@ def run_contents(config: Config, cycles: range, saved: list[int], state: State |
         fields["restart/free/"] = ("member",)
     for group, leading in fields.items():
         for variable in model.layout.variables:
-            dimensions = (*leading, *(axis.name for axis in variable.axes), *model.grid.dims)
+            dimensions = (*leading, *(axis.name for axis in variable.axes), *model.sites.dims)
             attributes = _units(model, variable.name)
-            if model.grid._coords[0].ndim == 2:
+            if model.sites.coordinates[0].ndim == 2:
                 attributes["coordinates"] = "lat lon"
             contents.field(group + variable.name, dimensions, "f8", attributes)
     if state and state.inflation is not None:
-        contents.field("restart/inflation", model.grid.dims, "f8")
+        contents.field("restart/inflation", model.sites.dims, "f8")
     if cycles:
         _add_scores(contents, config, cycles)
     if cycles and state:
@@ -70,36 +70,36 @@ def run_contents(config: Config, cycles: range, saved: list[int], state: State |
 
 
 def _add_grid(contents: Contents, model: Model) -> None:
-    grid = model.grid
+    grid = model.sites
     for variable in model.layout.variables:
         for axis in variable.axes:
             _axis(contents, axis.name, axis.values, {"axis": "Z", **_units(model, axis.name)})
-    if grid._coords[0].ndim == 1:
+    if grid.coordinates[0].ndim == 1:
         for number, name in enumerate(grid.dims):
-            _axis(contents, name, grid._coords[number], _coordinate_attributes(model, number))
+            _axis(contents, name, grid.coordinates[number], _coordinate_attributes(model, number))
         return
     for number, name in enumerate(("lat", "lon")):
         contents.dimension(grid.dims[number], grid.shape[number])
-        contents.small(name, grid.dims, grid._coords[number], _coordinate_attributes(model, number))
+        contents.small(name, grid.dims, grid.coordinates[number], _coordinate_attributes(model, number))
 
 
 def _coordinate_attributes(model: Model, number: int) -> dict[str, Any]:
-    if model.grid._space.spherical:
+    if model.sites.space.spherical:
         return {"units": ("degrees_north", "degrees_east")[number]}
-    unit = {metres: unit for unit, metres in METRES.items()}.get(model.grid._metres or 0)
-    return {"units": unit} if unit else _units(model, model.grid.dims[number])
+    unit = {metres: unit for unit, metres in METRES.items()}.get(model.sites.space.metres or 0)
+    return {"units": unit} if unit else _units(model, model.sites.dims[number])
 
 
 def _add_scores(contents: Contents, config: Config, cycles: range) -> None:
-    model, grid = config.model, config.model.grid
+    model, grid = config.model, config.model.sites
     _axis(contents, "scores/cycle", np.arange(cycles.start, cycles.stop), {})
     contents.small("scores/model_time", ("cycle",), _times(config, cycles), _time_attributes(model))
     if _variable_dimension(config):
         _axis(contents, "scores/variable", np.array(model.layout.names), {})
     if config.has_truth:
-        rows, plain = pictured_rows(grid.shape[0]), grid._coords[0].ndim == 1
+        rows, plain = pictured_rows(grid.shape[0]), grid.coordinates[0].ndim == 1
         attributes = {"long_name": grid.dims[0]} | (_coordinate_attributes(model, 0) if plain else {})
-        _axis(contents, "scores/position", grid._coords[0][rows] if plain else rows, attributes)
+        _axis(contents, "scores/position", grid.coordinates[0][rows] if plain else rows, attributes)
     for name, dimensions in series_dimensions(config).items():
         attributes = {"long_name": _LONG_NAMES[name]}
         if name.endswith(("rmse", "spread", "crps", "departure", "error")) and "variable" not in dimensions:

@@ -41,8 +41,8 @@ class Scorer:
     def __init__(self, domain: Domain, has_truth: bool, free: bool, burn_in: int) -> None:
         self._domain, self._has_truth, self._burn_in = domain, has_truth, burn_in
         self._names, self._kernel = score_names(has_truth, free), compiled("scores")
-        grid, layout, slabs = domain.grid, domain.layout, domain.slabs
-        (sites, width, members), row, stages = domain.shape, grid._row_length, 2 + free
+        grid, layout, slabs = domain.sites, domain.layout, domain.slabs
+        (sites, width, members), row, stages = domain.shape, grid.row_length, 2 + free
         self._variables = len(layout.names)
         most_cells = (int(np.diff(slabs.edges).max()) + 1) * row * width
         cycle_bytes = (
@@ -77,7 +77,7 @@ class Scorer:
         histograms = np.zeros((stages, self._variables, members + 1), np.int64)
         squared = np.empty((count, cells))
         truths = self._truths[:count].reshape(count, -1)
-        first_cell = self._domain.slabs.owned.start * self._domain.grid._row_length * width
+        first_cell = self._domain.slabs.owned.start * self._domain.sites.row_length * width
         where = (self._variable, self._pairs, first_cell, cycles.start, self._burn_in)
         for stage in reversed(range(stages)):  # the analysis last, as its squared errors are wanted
             states = self._states[stage, :count].reshape(count, -1, members)
@@ -113,7 +113,7 @@ class Scorer:
         return self._kernel.means(sums.reshape(-1, sums.shape[-1])).reshape(sums.shape[:-1])
 
     def _fetch_next_row(self, count: int) -> None:
-        sites, row = self._domain.shape[0], self._domain.grid._row_length
+        sites, row = self._domain.shape[0], self._domain.sites.row_length
         for buffer in (self._states[:, :count], self._truths[None, :count]):
             first = buffer[None, :, :, :row].copy()
             following = first.copy()  # right as it is where this rank owns the whole ring
@@ -122,7 +122,7 @@ class Scorer:
 
     def _picture(self, squared: np.ndarray) -> np.ndarray:
         """(cycle, pictured row, variable): the root mean square over each owned row, and zero elsewhere."""
-        grid, layout, owned = self._domain.grid, self._domain.layout, self._domain.slabs.owned
+        grid, layout, owned = self._domain.sites, self._domain.layout, self._domain.slabs.owned
         rows = pictured_rows(grid.shape[0])
         mine = (rows >= owned.start) & (rows < owned.stop)
         picture = np.zeros((len(squared), len(rows), self._variables), np.float32)

@@ -59,4 +59,5 @@ class Tally:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Tally":
         arrays = {key: {k: np.array(v) for k, v in stored[key].items()} for key in ("sums", "counts")}
-        return cls(**stored | arrays | {"histograms": np.array(stored["histograms"])})
+        fields: dict[str, Any] = stored | arrays | {"histograms": np.array(stored["histograms"])}
+        return cls(**fields)

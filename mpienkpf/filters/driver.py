@@ -1,16 +1,18 @@
-"""What the three families of filters have in common."""
+"""What all filters have in common: each is solved once, and then replayed on any targets."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mpienkpf.filters.setup import Setup
-from mpienkpf.geometry.runs import changes, starts
-from mpienkpf.geometry.tiles import Tiling
-from mpienkpf.observations.interpolation import Operator
+from mpienkpf.filters.targets import Targets
+from mpienkpf.kernels.dispatch import compiled
+from mpienkpf.observations.interpolation import Sums
+from mpienkpf.observations.neighbourhood import Post
 from mpienkpf.observations.network import Network
 
 
@@ -18,56 +20,59 @@ from mpienkpf.observations.network import Network
 class Problem:
     """What a driver is planned from.
 
-    used: this rank's home observations that are assimilated, of ``total`` on all ranks.
-    passengers: (slot, 5), the places of its simulated observations, which are updated like sites.
-    stencil: the largest straight distance, on any rank, from an observation to a site of its H.
+    used: this rank's home observations that are assimilated, of ``total`` on all ranks. sums: their cells.
+    stencil: the largest straight distance, on any rank, from an observation to a site round it.
     """
 
     setup: Setup
     used: Network
+    sums: Sums
     total: int
-    passengers: np.ndarray
     stencil: float
-
-    def site_tiles(self, size: int) -> Tiling:
-        domain = self.setup.domain
-        return Tiling.of_slab(domain.points, domain.grid._row_length, size)
-
-    def passenger_tiles(self, size: int) -> tuple[Tiling, np.ndarray]:
-        """Tiles that have one height and one variable each, and those two, (tile, 2)."""
-        places, radius = self.passengers, self.setup.reach.radius
-        keys = (*np.floor(places[:, :3] / radius).T, places[:, 3], places[:, 4])
-        order = np.lexsort(keys)
-        new = changes(*(key[order] for key in keys))
-        new[::size] = True
-        return Tiling(np.ascontiguousarray(places[:, :3]), starts(new), order), places[order[new], 3:]
 
 
 class Evidence(NamedTuple):
-    """For a driver's ``local`` observations. noise is (observation, 2, padded member)."""
+    """The first three are for the used observations; noise, (n, 2, padded member), for the local ones."""
 
+    forecast: np.ndarray
     value: np.ndarray
     error: np.ndarray
     noise: np.ndarray
     offset: float
 
 
+class Replay(Protocol):
+    def run(self, values: np.ndarray, heights: np.ndarray | None, gamma: np.ndarray, ess: np.ndarray) -> int:
+        """Update values (site, column, member) by the last solution. Returns how many windows were capped.
+
+        The rest are (site, layer). Gamma and ess are filled where observations act.
+        """
+
+
 class Driver(ABC):
     """Planned once, collectively. ``local`` are the observations whose values this rank needs."""
 
     local: Network
-    capped = 0  # windows that max_obs cut short in the last update
+    tile: int  # the number of sites in a tile that suits it
 
     def __init__(self, problem: Problem) -> None:
-        self.setup = problem.setup
+        self.problem, self.setup, self._normalise = problem, problem.setup, compiled("cells").normalise
 
     @cached_property
-    def operator(self) -> Operator:
-        """Collective. H for all of ``local`` at once."""
-        return Operator(self.setup.domain, self.local)
+    def post(self) -> Post:
+        """Collective. From the used observations to the local ones."""
+        return Post.of(self.setup.partition.ranks, self.local, len(self.problem.used))
+
+    def normalised(self, evidence: Evidence) -> tuple[np.ndarray, ...]:
+        """Collective. The forecast's anomalies and innovations at the local observations."""
+        return self.post.deliver(*self._normalise(evidence.forecast, evidence.value, evidence.error))
 
     @abstractmethod
-    def update(
-        self, state: np.ndarray, simulated: np.ndarray, evidence: Evidence, gamma: np.ndarray, ess: np.ndarray
+    def solve(
+        self, evidence: Evidence, arrays: Sequence[np.ndarray], heights: Sequence[np.ndarray] | None
     ) -> None:
-        """Collective and in place. Fills gamma and ess, (site, layer), where observations act."""
+        """Collective. It changes no value of the state. ``heights`` are (owned site, layer), if they vary."""
+
+    @abstractmethod
+    def aim(self, targets: Targets) -> Replay:
+        """For targets among this rank's sites or home observations. It serves every later solution too."""

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpienkpf.errors import InputError
-from mpienkpf.geometry.length import LENGTH, Length
+from mpienkpf.geometry.length import LENGTH, VERTICAL_LENGTH, Length
 from mpienkpf.options import (
     POSITIVE,
     SWITCH,
     Kind,
     choice,
     integer,
+    list_of,
     named,
     number,
     option,
@@ -112,10 +113,11 @@ class Settings:
         "LO,HI",
     )
     block_size: Length | None = option(None, LENGTH, "Side of a block, in the units of R. Default: R.", "B")
-    vertical_radius: float | None = option(
+    vertical_radius: Length | None = option(
         None,
-        POSITIVE,
-        "Localise in the vertical too, in the units of the vertical coordinate. Each level is then a site.",
+        VERTICAL_LENGTH,
+        "Localise in the vertical too: in true pressure, height or depth if it has a unit, as 150hPa or "
+        "500m, else in the units of the levels. Each level is then a site.",
         "RV",
     )
     log_pressure: bool = option(
@@ -163,6 +165,14 @@ class Settings:
     bounds: Bounds = option(
         (), _BOUNDS, "Clip a variable's analysis. Either side may be empty.", "VAR=LO:HI", repeat=True
     )
+    level_tolerance: tuple[Length, ...] = option(
+        (),
+        list_of(VERTICAL_LENGTH),
+        "An observation this far beyond the first or last level counts as on it, such as 5m for SST above "
+        "a top level of 5 m. In the units of RV.",
+        "D",
+        repeat=True,
+    )
     outlier: float | None = option(
         None, POSITIVE, "Reject observations beyond N total standard deviations from the forecast mean.", "N"
     )
@@ -190,6 +200,11 @@ class Settings:
             raise InputError(f"With a fixed {named('gamma')}, {named('ess')} would be ignored. Drop one.")
         if self.log_pressure and self.vertical_radius is None:
             raise InputError(f"{named('log_pressure')} needs {named('vertical_radius')}, such as 0.5.")
+        if self.log_pressure and self.vertical_radius and self.vertical_radius.unit:
+            raise InputError(
+                f"With {named('log_pressure')}, {named('vertical_radius')} is a bare number, such as 0.5. "
+                "Drop the unit, or the switch."
+            )
         if self.scheme.family == "global" and self.variable_taper is not None and not self.tapered:
             raise InputError(f"{self.method} uses {named('variable_taper')} only with a {named('taper')}.")
 
@@ -201,6 +216,11 @@ class Settings:
     @property
     def scheme(self) -> Method:
         return METHODS[self.method]
+
+    @property
+    def is_metric(self) -> bool:
+        """Whether its lengths are in km or m."""
+        return any(isinstance(length, Length) and length.unit for length in (self.radius, self.taper))
 
     @property
     def tapered(self) -> bool:
@@ -242,6 +262,8 @@ class Settings:
 def _plain(key: str, value: Any) -> Any:
     if key == "bounds":
         return " ".join(f"{name}={low!r}:{high!r}" for name, low, high in value) or "none"
+    if key == "level_tolerance":
+        return " ".join(map(str, value)) or "none"
     if isinstance(value, tuple):
         return ",".join(map(repr, value))
     if isinstance(value, Length):

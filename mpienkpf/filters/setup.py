@@ -1,4 +1,4 @@
-"""What the settings mean on one domain."""
+"""What the settings mean for one ensemble."""
 
 import math
 from dataclasses import dataclass
@@ -7,58 +7,86 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
-from mpienkpf.geometry.grid import Grid
 from mpienkpf.geometry.length import Length
 from mpienkpf.geometry.reach import Reach
-from mpienkpf.state.domain import Domain
-from mpienkpf.state.layers import Heights, Layers
+from mpienkpf.geometry.space import Space
+from mpienkpf.observations.levels import Tolerance
+from mpienkpf.observations.table import Observations
+from mpienkpf.state.domain import Partition
+from mpienkpf.state.heights import Heights
+from mpienkpf.state.layers import Layers
+from mpienkpf.state.layout import Layout
+from mpienkpf.state.schema import Schema
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """``heights`` is None without vertical localisation."""
+    """``heights`` is None without vertical localisation. ``layers`` are those of each set."""
 
-    domain: Domain
+    partition: Partition
     settings: Settings
     reach: Reach
     heights: Heights | None
-    layers: Layers
+    tolerance: Tolerance
+    layers: list[Layers]
 
     @classmethod
-    def of(cls, domain: Domain, settings: Settings) -> "Setup":
-        if domain.members < 2:
+    def of(cls, partition: Partition, settings: Settings) -> "Setup":
+        if partition.members < 2:
             raise InputError(
-                f"The ensemble has {domain.members} member(s), and so no spread to weigh the observations "
+                f"The ensemble has {partition.members} member(s), and so no spread to weigh the observations "
                 "against. Give at least 2 members."
             )
-        layout, reach = domain.layout, reach_of(domain.grid, settings)
-        heights = None if settings.vertical_radius is None else Heights.of(layout, settings.log_pressure)
-        layers = Layers.of(
-            np.zeros(layout.width) if heights is None else heights.of_columns(layout),
-            np.repeat(np.arange(len(layout.variables)), np.diff(layout.starts)),
-            grouped=reach.variable_taper != 1,
-            apart=reach.variable_taper == 0 or (reach.variable_taper != 1 and not reach.tapers_covariance),
+        schema, vertical = partition.schema, settings.vertical_radius
+        heights = None if vertical is None else Heights.of(schema, vertical, settings.log_pressure)
+        reach = reach_of(schema.space, settings, heights.radius if heights else math.inf)
+        setup = cls(partition, settings, reach, heights, Tolerance.of(schema, settings.level_tolerance), [])
+        for each in schema.sets:
+            setup.layers.append(setup.layers_of(each.layout, heights))
+        return setup
+
+    def layers_of(self, layout: Layout, heights: Heights | None = None) -> Layers:
+        factor, numbers = (
+            self.reach.variable_taper,
+            [self.partition.schema.names.index(n) for n in layout.names],
         )
-        return cls(domain, settings, reach, heights, layers)
+        return Layers.of(
+            np.zeros(layout.width) if heights is None else heights.of_columns(layout),
+            np.repeat(np.array(numbers, np.int64), np.diff(layout.starts)),
+            grouped=factor != 1,
+            apart=factor == 0 or (factor != 1 and not self.reach.tapers_covariance),
+        )
 
     def along_surface(self, key: str) -> float:
-        """A length of the settings, in the units of the grid's space."""
-        return self.domain.grid._length(getattr(self.settings, key), key)
+        """A length of the settings, in the units of the space."""
+        return self.reach.space.length(getattr(self.settings, key), key)
 
 
-def reach_of(grid: Grid, settings: Settings) -> Reach:
-    radius = math.inf if settings.radius is None else grid._length(settings.radius, "radius")
+def needed_for(schema: Schema, settings: Settings, observations: Observations | None = None) -> Schema:
+    """The part of a schema that an analysis reads."""
+    quantities = {name for length in settings.level_tolerance for name in length.quantities}
+    if settings.vertical_radius is not None:
+        quantities.add(Heights.of(schema, settings.vertical_radius, settings.log_pressure).quantity)
+    if observations is None or observations.variable is None:
+        return schema.restricted((), quantities)
+    quantities.update(observations._vertical)
+    return schema.restricted(
+        [name for name in schema.derived if (observations.variable == name).any()], quantities
+    )
+
+
+def reach_of(space: Space, settings: Settings, vertical: float = math.inf) -> Reach:
+    radius = math.inf if settings.radius is None else space.length(settings.radius, "radius")
     if isinstance(settings.taper, Length):
-        taper = grid._length(settings.taper, "taper")
+        taper = space.length(settings.taper, "taper")
     elif settings.taper == "none":
         taper = math.inf
     else:
         taper = radius if settings.scheme.family == "block" else 2 * radius
-    vertical = settings.vertical_radius or math.inf
     return Reach(
-        grid._space,
-        grid._space.straight(radius),
-        grid._space.straight(taper),
+        space,
+        space.straight(radius),
+        space.straight(taper),
         vertical,
         vertical * (taper / radius) if math.isfinite(vertical) else math.inf,
         1.0 if settings.variable_taper is None else settings.variable_taper,

@@ -3,28 +3,29 @@
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.filters.setup import Setup
+from mpienkpf.filters.settings import Settings
 from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.options import named, suggestion
+from mpienkpf.state.layers import Layers
+from mpienkpf.state.layout import Layout
 
 Memory = tuple[np.ndarray | None, np.ndarray | None]
 
 
+def check_bounds(settings: Settings, names: list[str]) -> None:
+    for name, _, _ in settings.bounds:
+        if name not in names:
+            raise InputError(
+                f"{named('bounds')} names {name!r}, which is not analysed. {suggestion(name, names)}"
+            )
+
+
 class Finish:
-    def __init__(self, setup: Setup) -> None:
-        self._settings, self._layer_of, self._cells = (
-            setup.settings,
-            setup.layers.of_column,
-            compiled("cells"),
-        )
-        self._bounds, layout = [], setup.domain.layout
-        for name, low, high in setup.settings.bounds:
-            if name not in layout.names:
-                raise InputError(
-                    f"{named('bounds')} names {name!r}, which is not analysed. "
-                    f"{suggestion(name, layout.names)}"
-                )
-            self._bounds.append((layout.columns(name), low, high))
+    def __init__(self, settings: Settings, layout: Layout, layers: Layers) -> None:
+        self._settings, self._layer_of, self._cells = settings, layers.of_column, compiled("cells")
+        self._bounds = [
+            (layout.columns(name), low, high) for name, low, high in settings.bounds if name in layout.names
+        ]
 
     def remember(self, forecast: np.ndarray) -> Memory:
         """What relaxation needs of the forecast: a copy for RTPP, the spread for RTPS."""
@@ -37,7 +38,7 @@ class Finish:
         """The spread changes only where gamma, (site, layer), is not NaN. Bounds hold everywhere."""
         settings = self._settings
         if settings.inflation != 1 or settings.rtpp or settings.rtps:
-            factor = settings.inflation if field is None else 1.0
+            factor = 1.0 if settings.inflation == "adaptive" else settings.inflation
             self._cells.widen_spread(
                 state, gamma, self._layer_of, *memory, settings.rtpp, settings.rtps, factor, field
             )

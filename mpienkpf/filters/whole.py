@@ -1,17 +1,14 @@
 """The global filters: all observations as one block, and one resampling index for all sites."""
 
-import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf
 
 from mpienkpf.errors import InputError
-from mpienkpf.filters.driver import Driver, Evidence, Problem
-from mpienkpf.filters.targets import Targets
-from mpienkpf.geometry.neighbours import Balls
+from mpienkpf.filters.block import BlockDriver
+from mpienkpf.filters.driver import Evidence, Problem
 from mpienkpf.geometry.runs import changes, starts
-from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.network import Network
 from mpienkpf.options import named
 from mpienkpf.parallel.routing import Route
@@ -21,35 +18,18 @@ _SMALLEST_CHUNK = 1024
 _MOST_CHUNKS = 128
 
 
-class _Whole(Driver):
-    def _plan(self, problem: Problem, first: np.ndarray, places: np.ndarray) -> None:
-        setup, settings = self.setup, self.setup.settings
-        self._count, self._normalise = len(first) - 1, compiled("cells").normalise
-        self._targets = Targets(problem, Balls.at(np.zeros((self._count, 3))), math.inf)
-        self._blocks: Any = None
-        if self._targets.reached.any():
-            groups = len(setup.layers.group_variable)
-            self._blocks = compiled("blocks").Blocks(
-                setup.reach,
-                first,
-                places,
-                setup.domain.members,
-                groups,
-                settings.fixed_gamma,
-                settings.ess_range,
-                whole=True,
-            )
+class _Whole(BlockDriver):
+    def _plan(self, first: np.ndarray, places: np.ndarray) -> None:
+        self._count = len(first) - 1
+        self.plan_blocks(first, places, whole=True)
 
-    def update(
-        self, state: np.ndarray, simulated: np.ndarray, evidence: Evidence, gamma: np.ndarray, ess: np.ndarray
+    def solve(
+        self, evidence: Evidence, arrays: Sequence[np.ndarray], heights: Sequence[np.ndarray] | None
     ) -> None:
-        anomalies, innovations = self._normalise(
-            self.operator.apply(state, simulated), evidence.value, evidence.error
-        )
-        block = self._block(anomalies, innovations, evidence.noise)
-        if self._blocks is not None:
-            with self._targets.holding(state, simulated, gamma, ess) as targets:
-                self._blocks.run(0, self._count, *block, evidence.offset, targets)
+        anomalies, innovations = self.normalised(evidence)
+        anomalies, innovations, noise = self._block(anomalies, innovations, evidence.noise)
+        self.blocks.begin(noise, evidence.offset)
+        self.blocks.solve(0, self._count, anomalies, innovations)
 
     def _block(
         self, anomalies: np.ndarray, innovations: np.ndarray, noise: np.ndarray
@@ -68,11 +48,11 @@ class Tapered(_Whole):
                 f"With {named('taper')}, a global filter takes at most {MOST_TAPERED} observations; there "
                 f"are {problem.total}. Drop the taper, or use a local method such as block-lenkpf."
             )
-        everything = Network.join(self.setup.domain.ranks.allgather(problem.used))
-        kind = everything.place[:, 4] * (self.setup.reach.variable_taper == 0)
+        everything = Network.merged(self.setup.partition.ranks.allgather(problem.used))
+        kind = everything.variable * (self.setup.reach.variable_taper == 0)
         order = np.argsort(kind, kind="stable")
         self.local = everything.take(order)
-        self._plan(problem, starts(changes(kind[order])), self.local.place)
+        self._plan(starts(changes(kind[order])), self.local.places)
 
 
 class Reduced(_Whole):
@@ -83,22 +63,22 @@ class Reduced(_Whole):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        ranks, used = self.setup.domain.ranks, problem.used
+        ranks, used = self.setup.partition.ranks, problem.used
         size = max(_SMALLEST_CHUNK, -(-problem.total // _MOST_CHUNKS))
         route = Route(ranks, used.index // size * ranks.size // max(-(-problem.total // size), 1))
-        self.local = Network.join(list(route.send(used.take).values()))
+        self.local = Network.merged(list(route.send(used.take).values()))
         self._chunks = np.flatnonzero(changes(self.local.index // size))[1:]
-        count = min(problem.total, self.setup.domain.members)
-        self._plan(problem, np.unique([0, count]), np.zeros((count, 5)))
+        count = min(problem.total, self.setup.partition.members)
+        self._plan(np.unique([0, count]), np.zeros((count, 5)))
 
     def _block(
         self, anomalies: np.ndarray, innovations: np.ndarray, noise: np.ndarray
     ) -> tuple[np.ndarray, ...]:
-        domain, width = self.setup.domain, anomalies.shape[1]
+        partition, width = self.setup.partition, anomalies.shape[1]
         rows = np.hstack([anomalies, innovations[:, None], noise.reshape(-1, 2 * width)])
-        mine = [_leading_rows(chunk, domain.members) for chunk in np.split(rows, self._chunks)]
-        rows = np.concatenate([chunk for theirs in domain.ranks.allgather(mine) for chunk in theirs])
-        rows = _leading_rows(rows, domain.members)
+        mine = [_leading_rows(chunk, partition.members) for chunk in np.split(rows, self._chunks)]
+        rows = np.concatenate([chunk for theirs in partition.ranks.allgather(mine) for chunk in theirs])
+        rows = _leading_rows(rows, partition.members)
         return rows[:, :width].copy(), rows[:, width].copy(), rows[:, width + 1 :].copy()
 
 

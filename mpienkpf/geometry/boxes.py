@@ -4,43 +4,41 @@ import math
 
 import numpy as np
 
-from mpienkpf.geometry.grid import Grid
-from mpienkpf.geometry.space import EARTH_RADIUS
+from mpienkpf.geometry.space import EARTH_RADIUS, Space
+from mpienkpf.kernels.functions import asin, cos
 
 _ROUND_OFF = 1e-9
 
 
-def boxes(grid: Grid, coords: np.ndarray, side: float) -> np.ndarray:
+def boxes(space: Space, coords: np.ndarray, side: float) -> np.ndarray:
     """The box (2, n) of each tidy position. A sphere has bands of latitude, each cut into equal boxes."""
     found = np.zeros((2, len(coords)), np.int64)
-    if grid._space.spherical:
+    if space.spherical:
         height = math.degrees(side / EARTH_RADIUS)
         found[0] = np.minimum(_whole((coords[:, 0] + 90) / height), _count(180 / height) - 1)
         around = _around(found[0], side)
         found[1] = np.minimum(_whole(coords[:, 1] / 360 * around), around - 1)
         return found
-    for axis, nodes in enumerate(grid._coords):
-        found[axis] = np.maximum(_whole((coords[:, axis] - nodes.min()) / side), 0)
-        if period := grid._space.periods[axis]:
+    for axis, start in enumerate(space.origin):
+        found[axis] = np.maximum(_whole((coords[:, axis] - start) / side), 0)
+        if period := space.periods[axis]:
             found[axis] = np.minimum(found[axis], _count(period / side) - 1)
     return found
 
 
-def colours(grid: Grid, box: np.ndarray, side: float, gap: float) -> np.ndarray:
+def colours(space: Space, box: np.ndarray, side: float, gap: float) -> np.ndarray:
     """The colour (2, n) of each box. Two boxes of one colour are at least ``gap`` apart along the surface."""
     stride = 1 + _count(gap / side)
     colour = box % stride
-    if grid._space.spherical:
+    if space.spherical:
         around, narrowest = _around(box[0], side), _cosines(box[0], side).min(axis=0)
         sine = math.sin(min(gap / (2 * EARTH_RADIUS), math.pi / 2))
-        longitudes = np.where(
-            sine < narrowest, 2 * np.arcsin(sine / np.maximum(narrowest, sine)), 2 * math.pi
-        )
+        longitudes = np.where(sine < narrowest, 2 * asin(sine / np.maximum(narrowest, sine)), 2 * math.pi)
         colour[1] = _on_ring(
             box[1], around, 1 + np.ceil(longitudes / (2 * math.pi) * around).astype(np.int64)
         )
         return colour
-    for axis, period in enumerate(grid._space.periods[:2]):
+    for axis, period in enumerate(space.periods[:2]):
         if period:
             colour[axis] = _on_ring(box[axis], math.floor(period / side + _ROUND_OFF), stride)
     return colour
@@ -57,7 +55,7 @@ def _cosines(band: np.ndarray, side: float) -> np.ndarray:
     """Of the latitudes at a band's two edges, and at its place nearest the equator."""
     south = band * (side / EARTH_RADIUS) - math.pi / 2
     north = np.minimum(south + side / EARTH_RADIUS, math.pi / 2)
-    return np.maximum(np.cos([south, north, np.clip(0, south, north)]), 0)
+    return np.maximum(cos([south, north, np.clip(0, south, north)]), 0)
 
 
 def _around(band: np.ndarray, side: float) -> np.ndarray:

@@ -49,12 +49,12 @@ def near(space: Space, these: Balls, those: Balls, gap: float) -> Lists:
         list(_by_size(these.radii, _beside(space, those, these, gap), gap)),
     )
     for theirs in _by_size(those.radii, _beside(space, these, those, gap), gap):
-        tree, widest = _tree(space, those.centres[theirs]), those.radii[theirs].max()
+        tree, widest = tree_of(space, those.centres[theirs]), those.radii[theirs].max()
         for alike in classes:
             for start in range(0, len(alike), _AT_ONCE):
                 ours = alike[start : start + _AT_ONCE]
                 limit = (these.radii[ours].max() + widest + gap) * _SLACK
-                found = _tree(space, these.centres[ours]).sparse_distance_matrix(
+                found = tree_of(space, these.centres[ours]).sparse_distance_matrix(
                     tree, limit, output_type="ndarray"
                 )
                 one, other = ours[found["i"]], theirs[found["j"]]
@@ -67,8 +67,13 @@ def near(space: Space, these: Balls, those: Balls, gap: float) -> Lists:
     return Lists(first, keys)
 
 
+def touched(space: Space, balls: Balls, points: np.ndarray, gap: float) -> np.ndarray:
+    """Which points come within ``gap`` of some ball."""
+    return np.bincount(near(space, balls, Balls.at(points), gap).items, minlength=len(points)) > 0
+
+
 def count_within(space: Space, centres: np.ndarray, points: np.ndarray, radius: float) -> np.ndarray:
-    return _tree(space, points).query_ball_point(_boxed(space, centres), radius, return_length=True)
+    return tree_of(space, points).query_ball_point(boxed(space, centres), radius, return_length=True)
 
 
 def _beside(space: Space, these: Balls, those: Balls, gap: float) -> np.ndarray:
@@ -87,12 +92,12 @@ def _by_size(radii: np.ndarray, chosen: np.ndarray, gap: float) -> Iterator[np.n
         yield chosen[size == value]
 
 
-def _tree(space: Space, points: np.ndarray) -> Any:
+def tree_of(space: Space, points: np.ndarray) -> Any:
     box = space.periods if any(space.periods) else None
-    return cKDTree(_boxed(space, points), balanced_tree=False, boxsize=box)
+    return cKDTree(boxed(space, points), balanced_tree=False, boxsize=box)
 
 
-def _boxed(space: Space, points: np.ndarray) -> np.ndarray:
+def boxed(space: Space, points: np.ndarray) -> np.ndarray:
     points = points.copy()
     for axis, period in enumerate(space.periods):
         if period:

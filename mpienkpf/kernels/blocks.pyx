@@ -1,15 +1,16 @@
-"""Assimilates a block of observations at once and regresses all sites in reach on it.
+"""Solves blocks of observations, keeps what each did, and replays that on any sites in reach.
 
 The block filter has many small blocks. A global filter has one, and resamples the sites themselves.
 """
 
 cimport cython
-from libc.string cimport memset
+from libc.math cimport isnan
+from libc.string cimport memcpy, memset
 
 include "vectors.pxi"
 include "ensemble.pxi"
 include "taper.pxi"
-include "layers.pxi"
+include "targets.pxi"
 include "weights.pxi"
 include "eigen.pxi"
 include "gain.pxi"
@@ -18,59 +19,101 @@ include "gain.pxi"
 cdef double FAINT = 1e-40
 
 
-@cython.final
-cdef class Targets:
-    """Sites that blocks update. `near` lists for each block the tiles that it may reach.
-
-    If `labels` is given, each site has one column, whose height and variable are its tile's row there.
-    """
-
-    cdef list keep
-    cdef Layers layers
-    cdef const double *points
-    cdef const double *labels
-    cdef const int64_t *first_site
-    cdef const int64_t *sites
-    cdef const int64_t *first_near
-    cdef const int64_t *all_near
-    cdef Ensemble state
-    cdef double *gamma
-    cdef double *ess
-    cdef double *strongest
-
-    def __init__(self, tiling, near, layers, labels=None):
-        self.keep, self.layers = [tiling, near, layers, labels, None], layers_of(layers)
-        self.points, self.labels = doubles(tiling.points), doubles(labels)
-        self.first_site, self.sites = integers(tiling.first), integers(tiling.sites)
-        self.first_near, self.all_near = integers(near.first), integers(near.items)
-
-    def attach(self, state, gamma, ess):
-        """Gamma and ess, (site, layer), will be those of the block whose taper is strongest there."""
-        strongest = np.zeros(gamma.shape)
-        self.keep[4] = (state, gamma, ess, strongest)
-        self.state, self.gamma, self.ess = ensemble(state), doubles(gamma), doubles(ess)
-        self.strongest = doubles(strongest)
-
-    def detach(self):
-        self.keep[4] = None
+cdef struct Block:
+    Places places
+    Span span
+    double centre[3]
+    double limit  # the square of the distance from the centre, beyond which no site is reached
+    bint solved
+    double gamma
+    double ess
+    const double *anomalies  # (observation, padded k)
+    const double *gain  # the same shape
+    long *parent
 
 
 @cython.final
 cdef class Blocks:
-    """Block b has the rows of `places` from first[b] up to first[b + 1].
+    """Block b has the rows of `places` from first[b] up to first[b + 1], and lies within balls[b]."""
+
+    cdef list keep
+    cdef object record
+    cdef Gain gain
+    cdef Block *blocks
+    cdef const int64_t *first
+    cdef const double *places
+    cdef double *draws
+    cdef double offset, end
+    cdef long count, k, kp, width
+    cdef bint resamples
+
+    def __init__(self, reach, first, places, balls, long members, gamma, ess, bint whole):
+        cdef long number, at, count = len(first) - 1
+        self.keep, self.first, self.places = [first, places], integers(first), doubles(places)
+        self.k, self.kp, self.resamples = members, padded(members), whole and gamma != 1
+        self.count, self.width = count, padded(np.diff(first).max(initial=0))
+        self.gain = Gain(reach, self.width, members, gamma, ess, not whole)
+        self.end = 1e150 if self.resamples or self.gain.reach.scale == 0 else 2 / self.gain.reach.scale
+        self.blocks = <Block *> scratch(self.keep, count * sizeof(Block) // 8)
+        cdef double *room = <double *> scratch(self.keep, 5 * (len(places) + 3 * count))
+        cdef long *parents = <long *> scratch(self.keep, count * members * self.resamples)
+        cdef const double *centres = doubles(balls.centres)
+        cdef const double *radii = doubles(balls.radii)
+        cdef Block *block
+        for number in range(count):
+            block, at = self.blocks + number, padded(self.first[number + 1] - self.first[number])
+            block.places = Places(0, room, room + at, room + 2 * at, room + 3 * at, room + 4 * at)
+            room, block.span = room + 5 * at, Span(1e300, -1e300)
+            for at in range(self.first[number], self.first[number + 1]):
+                append_place(&block.places, self.places + 5 * at)
+                block.span.low = min(block.span.low, self.places[5 * at + 3])
+                block.span.high = max(block.span.high, self.places[5 * at + 3])
+            close_places(&block.places)
+            memcpy(block.centre, centres + 3 * number, 24)
+            block.limit = (self.end + radii[number]) * (self.end + radii[number]) * (1 + 1e-6)
+            block.parent = parents + number * members * self.resamples
+
+    def begin(self, noise, double offset):
+        """Start an analysis. A block's noise (observation, 2, padded k) is replaced by what the block does."""
+        self.record, self.draws, self.offset = noise, doubles(noise), offset
+
+    def solve(self, long start, long stop, anomalies, innovations):
+        """The blocks from start up to stop, from the anomalies and innovations of their observations."""
+        cdef long number, at, size, before = self.first[start]
+        cdef const double *rows = doubles(anomalies)
+        cdef const double *departures = doubles(innovations)
+        cdef double *record
+        cdef Block *block
+        for number in range(start, stop):
+            block, at = self.blocks + number, self.first[number]
+            record, size = self.draws + 2 * at * self.kp, block.places.count * self.kp
+            block.solved = self.gain.solve(
+                &block.places, rows + (at - before) * self.kp, departures + at - before, record, self.offset
+            )
+            block.gamma, block.ess = self.gain.gamma, self.gain.ess
+            block.anomalies = <double *> memcpy(record, rows + (at - before) * self.kp, 8 * size)
+            block.gain = <double *> memcpy(record + size, self.gain.gain, 8 * size)
+            memcpy(block.parent, self.gain.parent, sizeof(long) * self.k * self.resamples)
+
+
+@cython.final
+cdef class BlockReplay:
+    """Updates some targets by the blocks that `near` lists for each tile, in that order.
 
     Sites are updated four at a time, by the observations that reach any of the four. The others would add
     exact zeros, so a site's bits do not depend on its company.
     """
 
     cdef list keep
-    cdef Gain gain
-    cdef const int64_t *first
-    cdef const double *places
-    cdef const double *anomalies
-    cdef long k, kp, width
-    cdef bint resamples
+    cdef Blocks blocks
+    cdef Reach reach
+    cdef Targets targets
+    cdef Ensemble state
+    cdef const Block *block
+    cdef long k, kp
+    cdef bint alike  # whether all sites have the same heights and variables
     cdef long[4] sites
+    cdef Span *spans
     cdef long *groups
     cdef double *vertical
     cdef int64_t *near
@@ -79,12 +122,16 @@ cdef class Blocks:
     cdef vec *tapers
     cdef vec *covariances
     cdef double *rows
+    cdef double *strongest
+    cdef double *gamma
+    cdef double *ess
 
-    def __init__(self, reach, first, places, long members, long groups, gamma, ess, bint whole):
-        cdef long width = padded(np.diff(first).max(initial=0))
-        self.keep, self.first, self.places = [first, places], integers(first), doubles(places)
-        self.k, self.kp, self.resamples = members, padded(members), whole and gamma != 1
-        self.gain = Gain(reach, width, members, gamma, ess, not whole)
+    def __init__(self, Blocks blocks, targets, near):
+        cdef long width = blocks.width, groups = len(targets.layers.group_variable)
+        self.keep, self.blocks, self.targets = [targets, near], blocks, targets_of(targets, near)
+        self.k, self.kp, self.reach = blocks.k, blocks.kp, blocks.gain.reach
+        self.spans = <Span *> scratch(self.keep, 2 * self.targets.layers.count)
+        self.strongest = <double *> scratch(self.keep, self.targets.largest_tile * self.targets.layers.count)
         self.groups = <long *> scratch(self.keep, 2 * groups)
         self.vertical = <double *> scratch(self.keep, groups * width)
         self.near, self.active = <int64_t *> scratch(self.keep, width), <int64_t *> scratch(self.keep, width)
@@ -93,75 +140,84 @@ cdef class Blocks:
         self.covariances = <vec *> scratch(self.keep, 4 * width)
         self.rows = <double *> scratch(self.keep, 10 * self.kp)
 
-    def run(self, long start, long stop, anomalies, innovations, noise, double offset, list targets):
-        """The blocks from start up to stop. anomalies and innovations are theirs; noise is all blocks'."""
-        cdef long block, at, count, before = self.first[start]
-        cdef const double *rows = doubles(anomalies)
-        cdef const double *departures = doubles(innovations)
-        cdef const double *draws = doubles(noise)
-        for block in range(start, stop):
-            at, count = self.first[block], self.first[block + 1] - self.first[block]
-            self.width, self.anomalies = padded(count), rows + (at - before) * self.kp
-            if self.gain.solve(
-                count, self.places + 5 * at, self.anomalies, departures + at - before,
-                draws + 2 * at * self.kp, offset,
-            ):
-                for target in targets:
-                    self.spread(target, block)
+    def run(self, state, heights, gamma, ess):
+        """Gamma and ess, (site, layer), become those of the block whose taper is strongest there."""
+        self.gamma, self.ess = doubles(gamma), doubles(ess)
+        self.replay(state, heights, 0, self.targets.tiles, self.blocks.count)
+        return 0
 
-    cdef void spread(self, Targets target, long block) noexcept:
-        cdef long listed, tile, at, i, near, groups = 0
-        if target.labels == NULL:
-            groups = self.list_groups(&target.layers, 0, 0)
-        for listed in range(target.first_near[block], target.first_near[block + 1]):
-            tile = target.all_near[listed]
-            if target.labels != NULL:
-                groups = self.list_groups(
-                    &target.layers, target.labels[2 * tile], target.labels[2 * tile + 1]
-                )
-            for at in range(target.first_site[tile], target.first_site[tile + 1], 4):
-                near = self.measure(target, at, min(4, target.first_site[tile + 1] - at))
-                for i in range(groups if near else 0):
-                    self.update_group(target, i, near)
+    def advance(self, state, heights, long start, long stop, long blocks):
+        """Only the tiles from start up to stop, and only by so many of the first blocks."""
+        self.gamma = self.ess = NULL
+        self.replay(state, heights, start, stop, blocks)
 
-    cdef long list_groups(self, const Layers *layers, double height, double variable) noexcept:
-        """List the layers and groups in the block's reach in `groups`, and their tapers in `vertical`."""
+    cdef int replay(self, state, heights, long start, long stop, long last) except -1:
+        cdef long tile, listed, layer
+        cdef Targets *targets = &self.targets
+        self.state, targets.heights = ensemble(state), doubles(heights)
+        self.alike = targets.heights == NULL and targets.variables == NULL
+        for tile in range(start, stop):
+            for layer in range(targets.layers.count):
+                self.spans[layer] = span_of(targets, tile, layer)
+            if self.gamma != NULL:
+                memset(self.strongest, 0, 8 * targets.largest_tile * targets.layers.count)
+            for listed in range(targets.first_near[tile], targets.first_near[tile + 1]):
+                self.block = self.blocks.blocks + targets.near[listed]
+                if targets.near[listed] < last and self.block.solved:
+                    self.update_tile(tile)
+        return 0
+
+    cdef inline void update_tile(self, long tile) noexcept:
+        cdef long at, i, near, groups = self.list_groups()
+        cdef long first = self.targets.first_site[tile], last = self.targets.first_site[tile + 1]
+        for at in range(first, last if groups else first, 4):
+            near = self.measure(at, min(4, last - at))
+            for i in range(groups if near else 0):
+                self.update_group(i, near, at - first)
+
+    cdef long list_groups(self) noexcept:
+        """List the layers and groups in the block's reach in `groups`, and any common tapers in `vertical`."""
+        cdef const Layers *layers = &self.targets.layers
         cdef long layer, group, j, count = 0
+        cdef double gap
         cdef vec taper, top
         for layer in range(layers.count):
+            gap = max(self.spans[layer].low - self.block.span.high, self.block.span.low - self.spans[layer].high)
+            if gap * self.reach.vertical_scale > 2.000001:
+                continue
             for group in range(layers.first_group[layer], layers.first_group[layer + 1]):
-                top = splat(0)
-                for j in range(0, self.width, 4):
+                top = splat(not self.alike)
+                for j in range(0, self.block.places.count if self.alike else 0, 4):
                     taper = column_taper(
-                        &self.gain.reach, &self.gain.places, j, height + layers.height[layer],
-                        variable + layers.group_variable[group],
+                        &self.reach, &self.block.places, j, layers.height[layer], layers.group_variable[group]
                     )
-                    store(self.vertical + count * self.width + j, taper)
+                    store(self.vertical + count * self.blocks.width + j, taper)
                     top = vmax(top, taper)
                 self.groups[2 * count], self.groups[2 * count + 1] = layer, group
                 count += lane_max(top) > 0
         return count
 
-    cdef inline long measure(self, Targets target, long at, long count) noexcept:
+    cdef inline long measure(self, long at, long count) noexcept:
         """Take up to four sites. List the observations in reach in `near`, their tapers in `horizontal`."""
         cdef long j, start, near = 0
         cdef uint64_t mask
         cdef const double *point[4]
-        cdef Reach reach = self.gain.reach
-        cdef const Places *places = &self.gain.places
+        cdef Reach reach = self.reach
+        cdef const Places *places = &self.block.places
         cdef double[3] there
         cdef double[12] here
         cdef Places sites = Places(4, &here[0], &here[4], &here[8], NULL, NULL)
-        cdef double end = 1e150 if self.resamples or reach.scale == 0 else 2 / reach.scale
-        cdef vec squared, limit = splat(end * end * (1 - 1e-12))
+        cdef vec squared, limit = splat(self.blocks.end * self.blocks.end * (1 - 1e-12))
         cdef vec *horizontal = self.horizontal
         cdef vec *distances = self.covariances
         cdef int64_t *listed = self.near
         for j in range(4):
-            self.sites[j] = target.sites[at + j] if j < count else -1
-            point[j] = target.points + 3 * target.sites[at + min(j, count - 1)]
+            self.sites[j] = self.targets.sites[at + j] if j < count else -1
+            point[j] = self.targets.points + 3 * self.targets.sites[at + min(j, count - 1)]
         for j in range(3):
             store(&here[4 * j], four(point[0][j], point[1][j], point[2][j], point[3][j]))
+        if not less_mask(squared_distance(&reach, &sites, 0, self.block.centre), splat(self.block.limit)):
+            return 0
         for start in range(0, places.count, 64):
             mask = 0
             for j in range(min(start + 64, places.count) - 1, start - 1, -1):
@@ -176,39 +232,73 @@ cdef class Blocks:
             horizontal[j] = gaspari_cohn(horizontal[j])
         return near
 
-    cdef inline void update_group(self, Targets target, long at, long near) noexcept:
-        cdef long j, number, spot, active = 0, layer = self.groups[2 * at], group = self.groups[2 * at + 1]
-        cdef const double *vertical = self.vertical + at * self.width
+    cdef inline long taper_alike(self, long at, long near, vec *top) noexcept:
+        """List the observations that act on a group in `active`, and their whole tapers in `tapers`."""
+        cdef long j, active = 0
+        cdef const double *vertical = self.vertical + at * self.blocks.width
         cdef const int64_t *listed = self.near
         cdef const vec *horizontal = self.horizontal
         cdef int64_t *chosen = self.active
         cdef vec *tapers = self.tapers
-        cdef vec top = splat(0)
-        cdef double strength, factor
-        cdef long[4] cells
+        cdef vec most = splat(0)
+        cdef double factor
         for j in range(near):
             factor = vertical[listed[j]]
             if factor > 0:
                 chosen[active], tapers[active] = listed[j], horizontal[j] * splat(factor)
-                top = vmax(top, tapers[active])
+                most = vmax(most, tapers[active])
                 active += 1
-        for number in range(4):
-            strength, cells[number] = lane(top, number) + self.resamples, -1
-            if self.sites[number] >= 0 and strength > FAINT:
-                cells[number] = self.sites[number] * target.state.width
-                spot = self.sites[number] * target.layers.count + layer
-                if strength > target.strongest[spot]:
-                    target.strongest[spot] = strength
-                    target.gamma[spot], target.ess[spot] = self.gain.gamma, self.gain.ess
+        top[0] = most + splat(self.blocks.resamples)
+        return active
+
+    cdef inline long taper_each(self, long layer, long group, long near, vec *top) noexcept:
+        """The same, for sites with heights or variables of their own."""
+        cdef long j, active = 0
+        cdef const Places *places = &self.block.places
+        cdef double[8] own
+        cdef Places sites = Places(4, NULL, NULL, NULL, &own[0], &own[4])
+        cdef vec factor, most = splat(0), reached = splat(0)
+        for j in range(4):
+            own[j] = height_of(&self.targets, self.sites[j], layer) if self.sites[j] >= 0 else 1e150
+            own[j], own[4 + j] = 1e150 if isnan(own[j]) else own[j], self.targets.layers.group_variable[group]
+            if self.targets.variables != NULL and self.sites[j] >= 0:
+                own[4 + j] += self.targets.variables[self.sites[j]]
+        for j in range(near):
+            factor = column_taper(
+                &self.reach, &sites, 0, places.height[self.near[j]], places.variable[self.near[j]]
+            )
+            self.active[active], self.tapers[active] = self.near[j], self.horizontal[j] * factor
+            most, reached = vmax(most, self.tapers[active]), vmax(reached, factor)
+            active += less_mask(splat(0), factor) != 0
+        top[0] = most + if_less(splat(0), reached, splat(self.blocks.resamples), splat(0))
+        return active
+
+    cdef inline void update_group(self, long at, long near, long in_tile) noexcept:
+        cdef const Layers *layers = &self.targets.layers
+        cdef long j, number, spot, layer = self.groups[2 * at], group = self.groups[2 * at + 1]
+        cdef vec top
+        cdef long active = self.taper_alike(at, near, &top) if self.alike else self.taper_each(
+            layer, group, near, &top
+        )
+        cdef double *strongest
+        cdef long[4] cells
         if not active:
             return
-        for j in range(target.layers.first_column[group], target.layers.first_column[group + 1]):
-            self.update_column(&target.state, cells, target.layers.columns[j], active)
+        for number in range(4):
+            cells[number] = -1
+            if self.sites[number] < 0 or not lane(top, number) > FAINT:
+                continue
+            cells[number] = self.sites[number] * self.state.width
+            strongest = self.strongest + (in_tile + number) * layers.count + layer
+            if self.gamma != NULL and lane(top, number) > strongest[0]:
+                strongest[0], spot = lane(top, number), self.sites[number] * layers.count + layer
+                self.gamma[spot], self.ess[spot] = self.block.gamma, self.block.ess
+        for j in range(layers.first_column[group], layers.first_column[group + 1]):
+            self.update_column(cells, layers.columns[j], active)
 
-    cdef inline void update_column(
-        self, const Ensemble *state, const long *cells, long column, long active
-    ) noexcept:
+    cdef inline void update_column(self, const long *cells, long column, long active) noexcept:
         """x += (taper o x'Y') gain. The anomalies Y sum to zero, so any member will do to centre x."""
+        cdef const Ensemble *state = &self.state
         cdef long number, i, k = self.k, kp = self.kp
         cdef double *rows = self.rows
         cdef double *changes = rows + 4 * kp
@@ -216,17 +306,17 @@ cdef class Blocks:
         for number in range(4):
             if cells[number] >= 0:
                 read_differences(state, cells[number] + column, rows + number * kp)
-        tapered_dots(rows, self.anomalies, kp, self.active, active, self.tapers, self.covariances)
+        tapered_dots(rows, self.block.anomalies, kp, self.active, active, self.tapers, self.covariances)
         product(
-            Left(<double *> self.covariances, 1, 4), Right(self.gain.gain, kp, self.active), changes, kp, 4,
+            Left(<double *> self.covariances, 1, 4), Right(self.block.gain, kp, self.active), changes, kp, 4,
             active, kp // 4, False,
         )
         for number in range(4):
             if cells[number] < 0 or not isfinite(changes[number * kp]):
                 continue
-            if self.resamples:
+            if self.blocks.resamples:
                 read_cell(state, cells[number] + column, forecast)
                 for i in range(k):
-                    forecast[kp + i] = forecast[self.gain.parent[i]]
+                    forecast[kp + i] = forecast[self.block.parent[i]]
                 write_cell(state, cells[number] + column, forecast + kp)
             add_to_cell(state, cells[number] + column, changes + number * kp)

@@ -7,24 +7,20 @@ include "vectors.pxi"
 include "ensemble.pxi"
 
 
-def interpolate(state, simulated, cells, weights, places, out):
-    """Add each term, a weighted sum of cells, to the row of `out` at its place.
+def interpolate(state, others, cells, weights):
+    """(n, member): weighted sums of cells, (n, m), each taken in the order given.
 
-    cells, weights: (term, m). A negative cell c stands for the row -1 - c of `simulated`.
+    A negative cell c stands for the row -1 - c of `others`, which is in double precision.
     """
     cdef Ensemble source = ensemble(state)
     cdef long term, at, i, k = source.members, m = cells.shape[1]
     cdef const int64_t *cell = integers(cells)
-    cdef const int64_t *place = integers(places)
     cdef const double *weight = doubles(weights)
-    cdef const double *given = doubles(simulated)
-    cdef double *to = doubles(out)
-    keep = []
-    cdef double *row = <double *> scratch(keep, 2 * k)
-    cdef double *total = row + k
-    for term in range(len(places)):
-        for i in range(k):
-            total[i] = 0
+    cdef const double *given = doubles(others)
+    out, keep = np.zeros((len(cells), k)), []
+    cdef double *total = doubles(out)
+    cdef double *row = <double *> scratch(keep, k)
+    for term in range(len(cells)):
         for at in range(term * m, (term + 1) * m):
             if weight[at] == 0:
                 continue
@@ -34,8 +30,8 @@ def interpolate(state, simulated, cells, weights, places, out):
                 read_cell(&source, cell[at], row)
             for i in range(k):
                 total[i] += weight[at] * row[i]
-        for i in range(k):
-            to[place[term] * k + i] += total[i]
+        total += k
+    return out
 
 
 def normalise(simulated, value, error):

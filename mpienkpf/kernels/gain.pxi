@@ -11,7 +11,6 @@ cdef class Gain:
     cdef Reach reach
     cdef Search search
     cdef Eigen eigen
-    cdef Places places
     cdef bint regresses
     cdef long k, kp
     cdef double gamma, ess
@@ -28,7 +27,7 @@ cdef class Gain:
     def __init__(self, reach, long room, long members, gamma, ess, bint regresses):
         self.keep, self.reach, self.search = [], reach_of(reach), search_of(gamma, ess)
         self.k, self.kp, self.regresses = members, padded(members), regresses
-        self.eigen, self.places = new_eigen(self.keep, room), new_places(self.keep, room)
+        self.eigen = new_eigen(self.keep, room)
         self.parent, self.copies = <long *> scratch(self.keep, members), <long *> scratch(self.keep, members)
         self.weights = <vec *> scratch(self.keep, 4 * members)
         self.vectors = <double *> scratch(self.keep, room * room)
@@ -39,18 +38,14 @@ cdef class Gain:
         self.noise = <double *> scratch(self.keep, 2 * size)
 
     cdef bint solve(
-        self, long n, const double *places, const double *anomalies, const double *innovations,
-        const double *noise, double offset,
+        self, const Places *places, const double *anomalies, const double *innovations, const double *noise,
+        double offset,
     ) noexcept:
         """False if the ensemble has overflowed, and there is no gain."""
-        cdef long i, j, kp = self.kp, width = padded(n)
+        cdef long i, j, n = places.count, kp = self.kp, width = padded(n)
         cdef Left forward = Left(self.vectors, width, 1)
-        self.places.count = 0
-        for j in range(n):
-            append_place(&self.places, places + 5 * j)
-        close_places(&self.places)
         to_columns(anomalies, n, self.k, self.columns)
-        covariance(&self.reach, &self.places, anomalies, self.columns, self.k, self.vectors)
+        covariance(&self.reach, places, anomalies, self.columns, self.k, self.vectors)
         if not decompose(&self.eigen, self.vectors, n, width):
             return False
         product(forward, Right(anomalies, kp, NULL), self.rotated, kp, n, n, kp // 4, False)

@@ -1,14 +1,14 @@
 """The site-wise filters: a Finder gives the windows, a Solver takes four at a time."""
 
 cimport cython
-from libc.math cimport isnan
+from libc.math cimport INFINITY, NAN, isnan
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memset
 
 include "vectors.pxi"
 include "ensemble.pxi"
 include "taper.pxi"
-include "layers.pxi"
+include "targets.pxi"
 include "weights.pxi"
 include "eigen.pxi"
 include "solver.pxi"
@@ -23,14 +23,13 @@ cdef enum:
 
 
 @cython.final
-cdef class Sitewise:
-    """If `labels` is given, each site has one column, whose height and variable are its tile's row there."""
+cdef class WindowReplay:
+    """Updates the finder's targets. If their sites have variables of their own, a tile has only one."""
 
     cdef list keep
     cdef Solver solver
     cdef Finder finder
     cdef Layers layers
-    cdef const double *labels
     cdef long variable
     cdef Ensemble state
     cdef long k, kp
@@ -45,9 +44,8 @@ cdef class Sitewise:
     cdef double *gamma
     cdef double *ess
 
-    def __init__(self, Solver solver, Finder finder, layers, labels=None):
-        self.keep, self.solver, self.finder = [layers, labels], solver, finder
-        self.layers, self.labels = layers_of(layers), doubles(labels)
+    def __init__(self, Solver solver, Finder finder):
+        self.keep, self.solver, self.finder, self.layers = [], solver, finder, finder.targets.layers
         self.k, self.kp = solver.k, solver.kp
         cdef long i, size = 4 * self.k * self.kp
         self.slots = <int64_t *> scratch(self.keep, finder.most_candidates)
@@ -59,22 +57,17 @@ cdef class Sitewise:
             self.units[i * self.kp + i % self.k] = 1
             centre(self.units + i * self.kp, self.k)
 
-    def run(self, state, anomalies, innovations, noise, double offset, gamma, ess):
+    def run(self, state, heights, gamma, ess):
         """Update the state and fill gamma and ess, (site, layer). Returns how many windows were capped."""
         cdef long tile, layer, count
-        cdef double height = 0
+        cdef Targets *targets = &self.finder.targets
         self.state, self.gamma, self.ess = ensemble(state), doubles(gamma), doubles(ess)
-        self.solver.evidence = Evidence(
-            self.finder.places, doubles(anomalies), doubles(innovations), doubles(noise), offset
-        )
-        self.finder.capped = 0
-        for tile in range(self.finder.tiles):
-            if self.labels != NULL:
-                height, self.variable = self.labels[2 * tile], <long> self.labels[2 * tile + 1]
+        targets.heights, self.finder.capped = doubles(heights), 0
+        for tile in range(targets.tiles):
+            if targets.variables != NULL:
+                self.variable = <long> targets.variables[targets.sites[targets.first_site[tile]]]
             for layer in range(self.layers.count):
-                count = self.finder.find(
-                    tile, height + self.layers.height[layer], self.variable + self.layers.variable[layer]
-                )
+                count = self.finder.find(tile, layer, self.variable + self.layers.variable[layer])
                 count = self.drop_masked(self.finder.found, count, layer)
                 if count:
                     self.solver.reserve(self.finder.largest)

@@ -32,6 +32,7 @@ cdef class Solver:
     """A column's analysis is x[parent] + change, with the change that `respond` gives for its anomalies."""
 
     cdef list keep
+    cdef tuple given
     cdef Reach reach
     cdef Evidence evidence
     cdef long k, kp
@@ -49,6 +50,13 @@ cdef class Solver:
         self.parent = <long *> scratch(self.keep, 4 * self.kp)
         for number in range(4):
             self.gamma[number] = self.ess[number] = 1
+
+    def begin(self, places, anomalies, innovations, noise, double offset):
+        """Start an analysis with this evidence."""
+        self.given = places, anomalies, innovations, noise
+        self.evidence = Evidence(
+            doubles(places), doubles(anomalies), doubles(innovations), doubles(noise), offset
+        )
 
     cdef int reserve(self, long window) except -1:
         """Make room for windows of this size."""

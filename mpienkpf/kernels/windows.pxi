@@ -8,18 +8,14 @@ cdef int _ascending(const void *a, const void *b) noexcept nogil:
 
 @cython.final
 cdef class Finder:
-    """`near` lists, for each tile of the `tiling`, the rows of `places` that it may need."""
+    """`near` lists, for each tile of the targets, the rows of `places` that it may need."""
 
     cdef list keep
     cdef Reach reach
     cdef bint weighted
-    cdef long tiles, most_candidates, cap, largest, capped
-    cdef const double *points
+    cdef long most_candidates, cap, largest, capped
+    cdef Targets targets
     cdef const double *places
-    cdef const int64_t *first_site
-    cdef const int64_t *sites
-    cdef const int64_t *first_near
-    cdef const int64_t *all_near
     cdef Places near
     cdef int64_t *candidates
     cdef int64_t *inside
@@ -29,20 +25,18 @@ cdef class Finder:
     cdef Window *windows
     cdef Window **found
 
-    def __init__(self, reach, tiling, near, places, long cap):
-        self.keep, self.reach, self.weighted = [tiling, near, places], reach_of(reach), reach.smooth_edge
-        self.points, self.places, self.tiles = doubles(tiling.points), doubles(places), len(tiling.first) - 1
-        self.first_site, self.sites = integers(tiling.first), integers(tiling.sites)
-        self.first_near, self.all_near = integers(near.first), integers(near.items)
+    def __init__(self, reach, targets, near, places, long cap):
+        self.keep, self.reach, self.weighted = [targets, near, places], reach_of(reach), reach.smooth_edge
+        self.targets, self.places = targets_of(targets, near), doubles(places)
         self.most_candidates = np.diff(near.first).max(initial=0)
         self.cap = min(cap, self.most_candidates)
-        cdef long i, room = padded(self.most_candidates) + 4, sites = np.diff(tiling.first).max(initial=0)
+        cdef long i, room = padded(self.most_candidates) + 4, sites = self.targets.largest_tile
         self.near = new_places(self.keep, room)
         self.candidates = <int64_t *> scratch(self.keep, room)
         self.inside = <int64_t *> scratch(self.keep, room)
         self.distances = <double *> scratch(self.keep, room)
         self.ranking = <double *> scratch(self.keep, 2 * room)
-        self.vertical = <double *> scratch(self.keep, 2 * room)
+        self.vertical = <double *> scratch(self.keep, 3 * room)
         self.windows = <Window *> scratch(self.keep, sites * sizeof(Window) // 8)
         self.found = <Window **> scratch(self.keep, sites)
         room = padded(self.cap) + 4
@@ -54,33 +48,45 @@ cdef class Finder:
             self.windows[i].taper = factors + 2 * i * room
             self.windows[i].weight = factors + (2 * i + 1) * room
 
-    cdef long find(self, long tile, double height, long variable) noexcept:
+    cdef long find(self, long tile, long layer, long variable) noexcept:
         """Point `found` at a layer's non-empty windows and count them. Their slots number the candidates."""
         cdef long at, count = 0
         cdef Window *window
-        self.list_candidates(tile, height, variable)
+        cdef double height, weighed = NAN
+        cdef const int64_t *first = self.targets.first_site + tile
+        self.list_candidates(tile, span_of(&self.targets, tile, layer), variable)
         self.largest = 0
-        for at in range(self.first_site[tile], self.first_site[tile + 1] if self.near.count else 0):
+        for at in range(first[0], first[1] if self.near.count else 0):
             window = self.found[count] = self.windows + count
-            window.site = self.sites[at]
+            window.site = self.targets.sites[at]
+            height = height_of(&self.targets, window.site, layer)
+            if isnan(height):
+                continue
+            if height != weighed:
+                weighed = height
+                self.weigh_candidates(height, variable)
             self.fill(window, height)
             self.largest = max(self.largest, window.count)
             count += window.count > 0
         return count
 
-    cdef void list_candidates(self, long tile, double height, long variable) noexcept:
-        cdef long at, room = padded(self.most_candidates) + 4
+    cdef void list_candidates(self, long tile, Span span, long variable) noexcept:
+        cdef long at
         cdef const double *place
-        cdef vec rise, weight
         self.near.count = 0
-        for at in range(self.first_near[tile], self.first_near[tile + 1]):
-            place = self.places + 5 * self.all_near[at]
-            if fabs(place[3] - height) > self.reach.vertical_window:
+        for at in range(self.targets.first_near[tile], self.targets.first_near[tile + 1]):
+            place = self.places + 5 * self.targets.near[at]
+            if max(place[3] - span.high, span.low - place[3]) > self.reach.vertical_window:
                 continue
             if self.reach.variable_factor != 0 or variable < 0 or place[4] == variable:
-                self.candidates[self.near.count] = self.all_near[at]
+                self.candidates[self.near.count] = self.targets.near[at]
                 append_place(&self.near, place)
         close_places(&self.near)
+
+    cdef void weigh_candidates(self, double height, long variable) noexcept:
+        """Put into `vertical` their tapers, their weights, and infinity for those beyond the window."""
+        cdef long at, room = padded(self.most_candidates) + 4
+        cdef vec rise, weight, window = splat(self.reach.vertical_window)
         for at in range(0, self.near.count, 4):
             rise = load(self.near.height + at) - splat(height)
             weight = taper_at(rise * rise, self.reach.vertical_edge_scale)
@@ -88,10 +94,12 @@ cdef class Finder:
                 weight = weight * variable_taper(&self.reach, load(self.near.variable + at), variable)
             store(self.vertical + at, taper_at(rise * rise, self.reach.vertical_scale))
             store(self.vertical + room + at, weight)
+            store(self.vertical + 2 * room + at, if_less(window, vmax(rise, -rise), splat(INFINITY), splat(0)))
 
     cdef void fill(self, Window *window, double height) noexcept:
         cdef long j, start, size, count = 0, room = padded(self.most_candidates) + 4
-        cdef const double *point = self.points + 3 * window.site
+        cdef const double *point = self.targets.points + 3 * window.site
+        cdef const double *beyond = self.vertical + 2 * room
         cdef double *distances = self.distances
         cdef int64_t *inside = self.inside
         cdef Reach reach = self.reach
@@ -103,6 +111,7 @@ cdef class Finder:
             for j in range(0, size, 4):
                 distance = squared_distance(&reach, &near, start + j, point)
                 store(distances + start + j, distance)
+                distance = distance + load(beyond + start + j)
                 mask |= less_mask(distance, splat(reach.window_squared)) << j
             count = append_bits(inside, count, mask << (64 - size) >> (64 - size), start)
         window.count = count = self.keep_nearest(count, height) if count > self.cap else count
@@ -146,7 +155,7 @@ cdef class Finder:
         cdef double *to = doubles(out)
         cdef long tile, i, j
         cdef Window *window
-        for tile in range(self.tiles):
+        for tile in range(self.targets.tiles):
             for i in range(self.find(tile, 0, -1)):
                 window = self.found[i]
                 for j in range(window.count):

@@ -22,9 +22,9 @@ class Forecaster:
 
     def __init__(self, model: Model, domain: Domain, seed: int, purpose: Purpose) -> None:
         self._model, self._domain, self._seed, self._purpose = model, domain, seed, purpose
-        slabs, total = domain.slabs, domain.grid.shape[0]
+        slabs, total = domain.slabs, domain.sites.shape[0]
         owned, thickest = slabs.owned, int(np.diff(slabs.edges).max())
-        cheap = max(thickest // 8, _CHEAP_SITES // domain.grid._row_length)
+        cheap = max(thickest // 8, _CHEAP_SITES // domain.sites.row_length)
         burst = max(1, cheap // model.halo) if model.halo else 0
         depth = burst * model.halo
         if model.halo and thickest + 2 * depth >= total:
@@ -87,7 +87,7 @@ class Forecaster:
         return Patch._of(self._domain, span, self._seed, self._purpose, epoch)
 
     def _around(self, rows: range, depth: int) -> range:
-        grid = self._domain.grid
+        grid = self._domain.sites
         if grid.periodic[0]:
             return range(rows.start - depth, rows.stop + depth)
         return range(max(rows.start - depth, 0), min(rows.stop + depth, grid.shape[0]))

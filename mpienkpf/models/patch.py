@@ -27,7 +27,7 @@ class Patch:
 
     @classmethod
     def _of(cls, domain: Domain, span: range, seed: int, purpose: Purpose, epoch: int = 0) -> "Patch":
-        grid = domain.grid
+        grid = domain.sites
         rows = np.arange(span.start, span.stop) % grid.shape[0]
         sites = rows if len(grid.shape) == 1 else rows[:, None] * grid.shape[1] + np.arange(grid.shape[1])
         return cls(rows, sites, (*sites.shape, *domain.shape[1:]), seed, purpose, epoch)

@@ -13,7 +13,7 @@ import numpy as np
 
 from mpienkpf.errors import InputError, RunError
 from mpienkpf.geometry.bracket import is_monotonic
-from mpienkpf.geometry.grid import Grid
+from mpienkpf.geometry.grid import Grid, sites_of
 from mpienkpf.models.patch import Patch
 from mpienkpf.options import (
     POSITIVE,
@@ -63,6 +63,12 @@ class Model:
         self.name = name
         self.instance, self.keys = _instantiate(name, _find(name, folder), keys)
         self.grid: Grid = self._declared("grid", instance_of(Grid, "an mpienkpf.Grid"))
+        self.sites = sites_of(self.grid)
+        if self.sites.order is not None:
+            raise InputError(
+                f"The model {name} has a grid of points, but a model is stepped in rows. Give it a "
+                "structured grid, or cycle it through files with `analyse`."
+            )
         self.dt: float = self._declared("dt", POSITIVE)
         self.halo: int = self._declared("halo", integer())
         self.layout: Layout = self._declared("variables", _VARIABLES, ["x"])

@@ -1,77 +1,59 @@
-"""Deals the observations out to the ranks. An observation's home is the rank that owns its first grid row."""
+"""Deals the observations out to their homes."""
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
-from mpienkpf.filters.setup import Setup
-from mpienkpf.geometry.neighbours import Balls, near
-from mpienkpf.geometry.tiles import Tiling
-from mpienkpf.observations.network import Network
+from mpienkpf.observations.arrivals import Arrivals, Way
+from mpienkpf.observations.levels import Tolerance
 from mpienkpf.observations.screen import screen
 from mpienkpf.observations.table import Observations
-from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.routing import Route
 from mpienkpf.parallel.slabs import Slabs
-
-_BALLS_PER_SLAB = 64
+from mpienkpf.state.domain import Partition
+from mpienkpf.state.heights import Heights
 
 
 @dataclass(frozen=True, eq=False)
 class Intake:
     """Each rank screens an even share of the table, and sends the rows that pass to their homes.
 
-    status: of this rank's share. home: in canonical order. simulated: (slot, 1, member), like a state.
+    status: of this rank's share. given: the simulated values of those of ``home`` that bring any.
     """
 
     shares: Slabs
     status: np.ndarray
-    home: Network
-    simulated: np.ndarray
+    home: Arrivals
+    given: np.ndarray
 
     @classmethod
-    def of(cls, setup: Setup, table: Observations) -> "Intake":
-        domain = setup.domain
-        shares = Slabs.even(domain.ranks, len(table))
-        with domain.ranks.together():
+    def of(
+        cls, partition: Partition, table: Observations, heights: Heights | None, tolerance: Tolerance
+    ) -> "Intake":
+        """Collective."""
+        ranks = partition.ranks
+        shares = Slabs.even(ranks, len(table))
+        with ranks.together():
             status, passed, given = screen(
-                table, shares.owned, domain.grid, domain.layout, domain.members, setup.heights
+                table, shares.owned, partition.schema, partition.members, heights, tolerance
             )
+        owner, brings = np.zeros(len(passed), np.int64), passed.way == Way.GIVEN
+        for number, domain in enumerate(partition.domains):
+            at = np.flatnonzero(passed.number == number)
+            owner[at] = domain.owner(domain.sites.turns(passed.sites[at, 0]))
+        slot = np.cumsum(brings) - 1
 
-        def pack(items: np.ndarray) -> tuple[Network, np.ndarray]:
-            slots = passed.slot[items]
-            return passed.take(items), given[slots[slots >= 0]]
+        def pack(items: np.ndarray) -> tuple[Arrivals, np.ndarray]:
+            return passed.take(items), given[slot[items[brings[items]]]]
 
-        parcels = Route(domain.ranks, domain.slabs.owner(passed.grid_rows[:, 0])).send(pack).values()
-        home = Network.join([network for network, _ in parcels])
-        slots = np.where(home.slot >= 0, np.cumsum(home.slot >= 0) - 1, -1)
-        home = dataclasses.replace(home, slot=slots)
-        home = home.take(home.canonical_order(domain.grid, table.value, table.error))
-        return cls(shares, status, home, np.concatenate([values for _, values in parcels])[:, None])
+        arrived, values = zip(*Route(ranks, owner).send(pack).values(), strict=True)
+        return cls(shares, status, Arrivals.join(arrived), np.concatenate(values))
 
-
-def numbered(ranks: Ranks, home: Network) -> tuple[Network, int]:
-    """Collective. The same observations with their ``index``, and their number on all ranks."""
-    counts = ranks.allgather(len(home))
-    return dataclasses.replace(home, index=sum(counts[: ranks.rank]) + np.arange(len(home))), sum(counts)
-
-
-def with_halo(setup: Setup, home: Network, margin: float) -> Network:
-    """Collective. At least the observations within ``margin`` of this rank's sites, in canonical order."""
-    domain = setup.domain
-    ranks, space = domain.ranks, domain.grid._space
-    if ranks.size == 1:
-        return home
-    size = max(1, len(domain.points) // _BALLS_PER_SLAB)
-    slabs = ranks.allgather(Tiling.of_slab(domain.points, domain.grid._row_length, size).balls)
-    owner = np.repeat(np.arange(ranks.size), [len(balls.radii) for balls in slabs])
-    foreign = owner != ranks.rank
-    balls = Balls(*(np.concatenate(part)[foreign] for part in zip(*slabs, strict=True)))
-    found = near(space, balls, Balls.at(home.points), margin)
-    peers, items = np.divmod(
-        np.unique(owner[foreign][found.owners] * len(home) + found.items), max(len(home), 1)
-    )
-    parcels = Route(ranks, peers).send(lambda chosen: home.take(items[chosen]))
-    parcels[ranks.rank] = home
-    return Network.join(list(parcels.values()))
+    def in_table_order(self, row: np.ndarray, status: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
+        """Collective. Sends what is known of the home observations back to the ranks that screened them."""
+        shares = self.shares
+        answers = Route(shares.ranks, shares.owner(row)).send_rows(np.column_stack([row, status, *columns]))
+        at = answers[:, 0].astype(np.int64) - shares.owned.start
+        merged, compared = self.status.copy(), np.full((len(columns), len(self.status)), np.nan)
+        merged[at], compared[:, at] = answers[:, 1], answers[:, 2:].T
+        return [merged, *compared]

@@ -1,115 +1,100 @@
-"""H across slabs. The owner of a grid row interpolates along it and sends the result, never the row.
+"""The linear part of H. An observation's home fetches the cells that others own, and sums them all itself."""
 
-An observation has at most two such terms, and a sum of two does not depend on their order.
-"""
-
-from collections import defaultdict
-from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from mpienkpf.geometry.runs import changes, starts
 from mpienkpf.kernels.dispatch import compiled
-from mpienkpf.observations.network import Network
-from mpienkpf.parallel.halo import swap
-from mpienkpf.parallel.routing import Route
-from mpienkpf.state.domain import Domain
+from mpienkpf.observations.arrivals import Arrivals, Way
+from mpienkpf.observations.rows import Rows
+from mpienkpf.parallel.halo import Halo
+from mpienkpf.state.domain import Partition
+from mpienkpf.state.labelled import total
+
+# An observation beside the coast is used if its wet corners have more than this share of the weight.
+MOSTLY = 0.5
 
 
-class Terms(NamedTuple):
-    """Weighted sums of cells, (term, m), each to be added to a row of some result."""
+@dataclass(frozen=True, eq=False)
+class Sums(Rows):
+    """Weighted sums of cells of the set ``number``. The rest are (n, m); a weight of 0 stands for no cell.
 
-    cells: np.ndarray
-    weights: np.ndarray
-    places: np.ndarray
-
-
-@dataclass
-class Stage:
-    """The observations from ``start`` up to ``stop``, which are simulated together.
-
-    ``receives`` has, for each peer, the places to which its rows are added.
+    A cell is one of the ``columns`` of the site that has one of the ``turns``.
     """
 
-    start: int = 0
-    stop: int = 0
-    own: Terms | None = None
-    sends: dict[int, Terms] = field(default_factory=dict)
-    receives: dict[int, np.ndarray] = field(default_factory=dict)
+    number: np.ndarray
+    turns: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, partition: Partition, home: Arrivals) -> "Sums":
+        """An observation that is not linear has no cells."""
+        turns = np.empty_like(home.sites)
+        for number, domain in enumerate(partition.domains):
+            turns[home.number == number] = domain.sites.turns(home.sites[home.number == number])
+        corners, within = np.flatnonzero(home.shares.any(axis=0)), np.flatnonzero(home.weights.any(axis=0))
+        corners, within = np.repeat(corners, len(within)), np.tile(within, len(corners))
+        weights = home.shares[:, corners] * home.weights[:, within] * (home.way == Way.LINEAR)[:, None]
+        return cls(
+            home.number, *map(np.ascontiguousarray, (turns[:, corners], home.columns[:, within], weights))
+        )
+
+    @classmethod
+    def single(cls, number: np.ndarray, turns: np.ndarray, columns: np.ndarray) -> "Sums":
+        return cls(number, turns[:, None], columns[:, None], np.ones((len(number), 1)))
+
+    def among_wet(self, partition: Partition, wet: Sequence[np.ndarray | None]) -> tuple["Sums", np.ndarray]:
+        """Collective. The sums over the wet cells alone, and which of them lie too far among the dry."""
+        masked = np.array([mask is not None for mask in wet])
+        if not masked.any():
+            return self, np.zeros(len(self), bool)
+        at = np.nonzero((self.weights != 0) & masked[self.number][:, None])
+        cells = Operator(partition, Sums.single(self.number[at[0]], self.turns[at], self.columns[at]))
+        flags = [np.zeros((0, 0, 1)) if mask is None else mask[..., None].astype(np.float32) for mask in wet]
+        weights = self.weights.copy()
+        weights[at] *= cells.apply(flags)[:, 0]
+        share, coastal = total(weights, 1), (weights != self.weights).any(axis=1)
+        dry = coastal & (share <= MOSTLY)
+        weights[coastal & ~dry] /= share[coastal & ~dry, None]
+        return Sums(self.number, self.turns, self.columns, weights), dry
 
 
 class Operator:
-    """Collective. Any rank may want any observations, in stages with rising keys that all ranks share.
+    """Collective to make and to apply. ``widths`` are those of the arrays, if they are not the state's."""
 
-    A rank has a stage also where it only serves others, and must apply all of its stages in order.
-    """
+    def __init__(self, partition: Partition, sums: Sums, widths: Sequence[int] = ()) -> None:
+        self._count, self._plans, self._interpolate = len(sums), [], compiled("cells").interpolate
+        for number, domain in enumerate(partition.domains):
+            width, chosen = widths[number] if widths else domain.layout.width, sums.number == number
+            own, first = sums.take(chosen), domain.turns.start * width
+            cells = own.turns * width + own.columns
+            foreign = (own.weights != 0) & (
+                (own.turns < domain.turns.start) | (own.turns >= domain.turns.stop)
+            )
+            wanted, places = np.unique(cells[foreign], return_inverse=True)
+            halo = Halo.plan(domain.ranks, wanted, domain.owner(wanted // max(width, 1)))
+            cells -= first
+            cells[foreign] = -1 - places
+            self._plans.append(
+                (None if chosen.all() else chosen, cells, own.weights, halo, len(wanted), first)
+            )
 
-    def __init__(self, domain: Domain, wanted: Network, keys: np.ndarray | None = None) -> None:
-        self._ranks, self._interpolate = domain.ranks, compiled("cells").interpolate
-        stages: dict[int, Stage] = defaultdict(Stage)
-        if keys is None:
-            keys, stages[0] = np.zeros(len(wanted), np.int64), Stage()
-        for start, stop in pairwise(starts(changes(keys)).tolist()):
-            stages[int(keys[start])] = Stage(start, stop)
-        terms, owner = _terms(domain, wanted)
-        route = Route(domain.ranks, owner)
-        asked = route.send(lambda items: (Terms(*(part[items] for part in terms)), keys[terms.places[items]]))
-        for peer, items in enumerate(route.items):
-            if peer != domain.ranks.rank and len(items):
-                places = np.unique(terms.places[items])
-                for start, stop in pairwise(starts(changes(keys[places]))):
-                    stage = stages[int(keys[places[start]])]
-                    stage.receives[peer] = places[start:stop] - stage.start
-        for peer, (theirs, their_keys) in asked.items():
-            for start, stop in pairwise(starts(changes(their_keys))):
-                stage = stages[int(their_keys[start])]
-                cells, weights, places = (part[start:stop] for part in theirs)
-                if peer == domain.ranks.rank:
-                    stage.own = Terms(cells, weights, places - stage.start)
-                else:
-                    stage.sends[peer] = Terms(cells, weights, np.cumsum(changes(places)) - 1)
-        self.stages = [stages[key] for key in sorted(stages)]
-
-    def apply(
-        self, state: np.ndarray, simulated: np.ndarray | None, stage: Stage | None = None
-    ) -> np.ndarray:
-        """(observation, member), for the only stage unless one is named."""
-        stage, members = stage or self.stages[0], state.shape[2]
-        result = np.zeros((stage.stop - stage.start, members))
-        if stage.own is not None:
-            self._interpolate(state, simulated, *stage.own, result)
-        if stage.sends or stage.receives:
-            outgoing = {
-                peer: np.zeros((terms.places[-1] + 1, members)) for peer, terms in stage.sends.items()
-            }
-            for peer, terms in stage.sends.items():
-                self._interpolate(state, simulated, *terms, outgoing[peer])
-            incoming = {peer: np.empty((len(places), members)) for peer, places in stage.receives.items()}
-            swap(self._ranks, outgoing, incoming)
-            with np.errstate(all="ignore"):
-                for peer, places in stage.receives.items():
-                    result[places] += incoming[peer]
+    def apply(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
+        """(n, m), from an array (owned site, column, m) for each set."""
+        depth = arrays[0].shape[2]
+        result = np.empty((self._count if self._plans[1:] else 0, depth))
+        for array, (chosen, cells, weights, halo, count, first) in zip(arrays, self._plans, strict=True):
+            others = None
+            if halo.sends or halo.receives:
+                others, rows = np.empty((count, depth)), array.reshape(-1, depth)
+                halo.exchange(
+                    {peer: rows[at - first].astype(np.float64) for peer, at in halo.sends.items()}, others
+                )
+            sums = self._interpolate(array, others, cells, weights)
+            if chosen is None:
+                result = sums
+            elif len(sums):
+                result[chosen] = sums
         return result
-
-
-def _terms(domain: Domain, network: Network) -> tuple[Terms, np.ndarray]:
-    """The terms in the observations' order, with cells as their owners number them; and those owners."""
-    given = network.slot >= 0
-    needed = np.column_stack([np.ones(len(network), bool), (network.shares[:, 0] > 0) & ~given])
-    places, side = (np.ascontiguousarray(part) for part in np.nonzero(needed))
-    row, (down, across) = network.grid_rows[places, side], network.shares[places].T
-    owner = domain.slabs.owner(row)
-    sites = ((row - domain.slabs.edges[owner]) * domain.grid._row_length)[:, None] + network.grid_columns[
-        places
-    ]
-    on_sites = np.where(side, down, 1 - down)[:, None] * np.column_stack([1 - across, across])
-    shape = (len(places), 2 * network.columns.shape[1])
-    cells = (sites[:, :, None] * domain.layout.width + network.columns[places, None]).reshape(shape)
-    weights = (on_sites[:, :, None] * network.weights[places, None]).reshape(shape)
-    if given.any():
-        stored = given[places]
-        weights[stored] = np.arange(shape[1]) == 0
-        cells[stored] = -1 - network.slot[places[stored], None]
-    return Terms(cells, weights, places), owner

@@ -42,7 +42,7 @@ REASONS = {
 }
 
 
-def reject(status: np.ndarray, faulty: np.ndarray, reason: Status) -> None:
+def reject(status: np.ndarray, faulty: np.ndarray | np.bool_, reason: Status) -> None:
     """A row keeps the first reason that is found against it."""
     status[faulty & (status == Status.USED)] = reason
 

@@ -53,8 +53,11 @@ class Observations:
                 f"Observations: simulated must be ({len(self)}, members); got shape {simulated.shape}."
             )
         self.simulated = simulated
-        # A reader sets a Status here for the rows that it has already ruled out.
+        # A reader sets these: a Status for the rows that it has ruled out; true vertical coordinates in Pa
+        # or m, where the forecast's are fields; and the ids of the sites that rows name.
         self._status = np.zeros(len(self), np.int8)
+        self._vertical: dict[str, np.ndarray] = {}
+        self._site = np.broadcast_to(np.int64(-1), len(self))
 
     def __len__(self) -> int:
         return len(self.coords)

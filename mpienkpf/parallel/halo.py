@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mpienkpf.parallel.ranks import Ranks, wait
 
@@ -31,13 +32,16 @@ class Halo:
 
     def exchange(self, outgoing: dict[int, np.ndarray], target: np.ndarray) -> None:
         """Send each peer in ``sends`` its items, and fill the places of ``target`` along its first axis."""
-        incoming = {
-            peer: np.empty((len(places), *target.shape[1:]), target.dtype)
-            for peer, places in self.receives.items()
-        }
-        swap(self.ranks, outgoing, incoming)
-        for peer, buffer in incoming.items():
+        for peer, buffer in self.swapped(outgoing, target.shape[1:], target.dtype).items():
             target[self.receives[peer]] = buffer
+
+    def swapped(
+        self, outgoing: dict[int, np.ndarray], shape: tuple[int, ...], dtype: DTypeLike
+    ) -> dict[int, np.ndarray]:
+        """The same, but it returns what each peer sent. ``shape`` is that of an item."""
+        incoming = {peer: np.empty((len(places), *shape), dtype) for peer, places in self.receives.items()}
+        swap(self.ranks, outgoing, incoming)
+        return incoming
 
 
 def swap(ranks: Ranks, outgoing: dict[int, np.ndarray], incoming: dict[int, np.ndarray]) -> None:

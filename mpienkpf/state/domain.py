@@ -1,21 +1,22 @@
-"""The shape of a problem and this rank's share of it."""
+"""A rank's share of an ensemble."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from mpienkpf.geometry.grid import Grid
+from mpienkpf.geometry.sites import Sites
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
 from mpienkpf.state.layout import Layout
+from mpienkpf.state.schema import Schema
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """A rank's ensemble is a C-contiguous float32 or float64 array of ``shape``, NaN where masked."""
+    """One set of sites. A rank's values are a C-contiguous float array of ``shape``, NaN where missing."""
 
-    grid: Grid
+    sites: Sites
     layout: Layout
     members: int
     slabs: Slabs
@@ -26,13 +27,73 @@ class Domain:
 
     @cached_property
     def slab_shape(self) -> tuple[int, ...]:
-        return (len(self.slabs.owned), *self.grid.shape[1:])
+        """For a structured grid."""
+        return (len(self.slabs.owned), *self.sites.shape[1:])
+
+    @cached_property
+    def turns(self) -> range:
+        """Of the owned sites, in the order of the slabs."""
+        return range(
+            self.slabs.owned.start * self.sites.row_length, self.slabs.owned.stop * self.sites.row_length
+        )
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
         """(owned site, column, member)"""
-        return len(self.slabs.owned) * self.grid._row_length, self.layout.width, self.members
+        return len(self.turns), self.layout.width, self.members
 
     @cached_property
     def points(self) -> np.ndarray:
-        return self.grid._points(self.slabs.owned)
+        return self.sites.points_in(self.slabs.owned)
+
+    def owner(self, turns: np.ndarray) -> np.ndarray:
+        return self.slabs.owner(turns // self.sites.row_length)
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """All sets of a schema, each with its domain."""
+
+    schema: Schema
+    domains: tuple[Domain, ...]
+
+    @classmethod
+    def of(cls, schema: Schema, members: int, slabs: Slabs) -> "Partition":
+        """From the main set's slabs. The others are cut in the same proportions, so that they lie alike."""
+        rows = schema.sets[0].sites.rows
+        edges = (slabs.edges * each.sites.rows // rows for each in schema.sets)
+        pairs = zip(schema.sets, edges, strict=True)
+        return cls(
+            schema,
+            tuple(Domain(each.sites, each.layout, members, Slabs(slabs.ranks, at)) for each, at in pairs),
+        )
+
+    @classmethod
+    def single(cls, domain: Domain) -> "Partition":
+        return cls(Schema.single(domain.sites, domain.layout), (domain,))
+
+    @property
+    def ranks(self) -> Ranks:
+        return self.domains[0].ranks
+
+    @property
+    def members(self) -> int:
+        return self.domains[0].members
+
+    @cached_property
+    def firsts(self) -> np.ndarray:
+        """Where each set starts if the sites of all are numbered in turn, and where the last ends."""
+        return np.cumsum([0, *(domain.sites.count for domain in self.domains)])
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A rank's values.
+
+    arrays: one for each domain, all of one type. parameters: (1, column, member), the same on all ranks.
+    inputs: each is (owned site, column, member), with one member if all are alike.
+    """
+
+    arrays: list[np.ndarray]
+    inputs: dict[str, np.ndarray] = field(default_factory=dict)
+    parameters: np.ndarray = field(default_factory=lambda: np.zeros((1, 0, 0)))

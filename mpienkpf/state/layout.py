@@ -10,11 +10,16 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """A dimension that is neither horizontal nor the members'. ``values`` are its coordinates."""
+    """A dimension that is neither horizontal nor the members'. ``values`` are its coordinates.
+
+    If they are a true pressure, height or depth, ``quantity`` says which, and ``scale`` gives Pa or m.
+    """
 
     name: str
     values: np.ndarray
     kind: Literal["vertical", "time", "other"] = "other"
+    quantity: str = ""
+    scale: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,20 +34,19 @@ class Variable:
         return tuple(len(axis.values) for axis in self.axes)
 
     @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(axis.name for axis in self.axes)
+
+    @property
     def vertical(self) -> Axis | None:
         return next((axis for axis in self.axes if axis.kind == "vertical"), None)
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The variables of a site, in column order.
-
-    Vertical localisation puts a variable with no vertical axis at the level ``surface``. None stands for
-    the level nearest zero, or the largest one in log-pressure.
-    """
+    """The variables of a site, in column order."""
 
     variables: tuple[Variable, ...]
-    surface: float | None = None
 
     @cached_property
     def names(self) -> list[str]:

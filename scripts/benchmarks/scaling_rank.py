@@ -18,9 +18,11 @@ from mpi4py import MPI
 from mpienkpf import Grid, analyse
 from mpienkpf.assimilation.balance import balanced_slabs
 from mpienkpf.filters.settings import Settings
+from mpienkpf.geometry.grid import sites_of
 from mpienkpf.options import build
 from mpienkpf.parallel import halo, ranks
 from mpienkpf.state.layout import Layout, Variable
+from mpienkpf.state.schema import Schema
 
 tally: Counter[str] = Counter()
 
@@ -75,7 +77,12 @@ def main() -> None:
     )
     lattice(4, (16, 16)).analyse(given.method)  # loads the libraries
     before = psutil.Process().memory_info().rss
-    slabs = balanced_slabs(ranks.Ranks(comm), grid, Layout((Variable("x"),)), build(Settings, settings), obs)
+    slabs = balanced_slabs(
+        ranks.Ranks(comm),
+        Schema.single(sites_of(grid), Layout((Variable("x"),))),
+        build(Settings, settings),
+        obs,
+    )
     forecast, trials = members(rows[slabs.owned], columns), []
     for _ in range(given.repeats):
         ranks.Ranks(comm).barrier()

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.forecast.understanding import Choices, understand
+from mpienkpf.io.forecast.choices import Choices
+from mpienkpf.io.forecast.understanding import understand
 from mpienkpf.io.reading.items import Item
 from mpienkpf.options import build
 
@@ -28,6 +29,14 @@ def understood(sizes, variables, /, stacked=True, **choices):
     return understand(items, read, build(Choices, choices), stacked)
 
 
+def main(found):
+    return found.schema.sets[0].sites
+
+
+def staggered(found):
+    return [name for name, field in found.fields.items() if field.number]
+
+
 def kinds(found):
     return {name: axis.kind for name, axis in found.axes.items()}
 
@@ -46,8 +55,8 @@ def test_wrf():
         "ZNU": "Time bottom_top",
     }
     found = understood(sizes, variables)
-    assert (found.grid.dims, found.coordinates) == (("south_north", "west_east"), ("XLAT", "XLONG"))
-    assert (found.layout.names, found.staggered) == (["U", "V", "W"], ["U", "V"])
+    assert (main(found).dims, found.coordinates) == (("south_north", "west_east"), ("XLAT", "XLONG"))
+    assert (found.schema.names, staggered(found)) == (["U", "V", "W"], ["U", "V"])
     assert kinds(found) == {"Time": "time", "bottom_top": "vertical", "bottom_top_stag": "vertical"}
     assert understood(sizes, variables, variables="U").coordinates == ("XLAT_U", "XLONG_U")
 
@@ -72,7 +81,7 @@ def test_roms():
         "lon_rho": "eta_rho xi_rho",
     }
     found = understood(sizes, variables)
-    assert (found.coordinates, found.staggered) == (("lat_rho", "lon_rho"), ["u", "ubar", "v"])
+    assert (found.coordinates, staggered(found)) == (("lat_rho", "lon_rho"), ["u", "ubar", "v"])
 
 
 def test_a_rotated_or_projected_grid_uses_true_positions_unless_told():
@@ -90,7 +99,7 @@ def test_a_rotated_or_projected_grid_uses_true_positions_unless_told():
     variables |= {"lat": ("y x", NORTH), "lon": ("y x", EAST)}
     assert understood({"y": 5, "x": 6}, variables).coordinates == ("lat", "lon")
     found = understood({"y": 5, "x": 6}, variables, horizontal="y,x")
-    assert (found.coordinates, found.grid._metres, found.layout.names) == (("y", "x"), 1000, ["T"])
+    assert (found.coordinates, found.schema.space.metres, found.schema.names) == (("y", "x"), 1000, ["T"])
 
 
 def test_attributes_outrank_names():
@@ -101,15 +110,15 @@ def test_attributes_outrank_names():
         "T": "a x z",
     }
     found = understood({"a": 4, "x": 3, "z": 9}, variables, stacked=False)
-    assert (found.member_dim, found.grid.dims, kinds(found)) == ("a", ("z",), {"x": "vertical"})
+    assert (found.member_dim, main(found).dims, kinds(found)) == ("a", ("z",), {"x": "vertical"})
 
 
 def test_ambiguous_dimensions_need_flags():
     sizes, variables = {"ens": 4, "a": 3, "b": 5, "c": 6}, {"T": "ens a b c"}
-    with pytest.raises(InputError, match=r"a \(3\), b \(5\), c \(6\).*--horizontal"):
+    with pytest.raises(InputError, match=r"--horizontal.*a \(3\), b \(5\), c \(6\)"):
         understood(sizes, variables)
     found = understood(sizes, variables, horizontal="b,c", vertical_dim="a")
-    assert (found.grid.shape, kinds(found)) == ((5, 6), {"a": "vertical"})
+    assert (main(found).shape, kinds(found)) == ((5, 6), {"a": "vertical"})
     with pytest.raises(InputError, match="Both ens and number"):
         understood({"ens": 4, "number": 3, "x": 5}, {"T": "ens number x"})
 
@@ -118,7 +127,7 @@ def test_ambiguous_dimensions_need_flags():
     ("choices", "message"),
     [
         ({"variables": "tmp"}, "Did you mean temp"),
-        ({"variables": "temp,profile"}, "profile .* is not on the grid"),
+        ({"variables": "temp,section"}, "section is not on the grid"),
         ({"variables": "height"}, "no field of the members"),
         ({"horizontal": "y,q"}, "neither a dimension nor a variable"),
         ({"horizontal": "ens,x"}, "both horizontal and the member"),
@@ -129,13 +138,12 @@ def test_ambiguous_dimensions_need_flags():
     ],
 )
 def test_a_wrong_choice_is_refused(choices, message):
-    variables = {"temp": "ens z y x", "profile": "ens z", "height": "y x"}
+    variables = {"temp": "ens z y x", "section": "ens z y", "height": "y x"}
     with pytest.raises(InputError, match=message):
         understood({"ens": 4, "z": 2, "y": 5, "x": 6}, variables, **choices)
 
 
 def test_an_unstructured_mesh_is_not_taken_for_a_line():
     variables = {"clat": ("cell", NORTH), "clon": ("cell", EAST), "T": "cell"}
-    with pytest.raises(InputError, match="unstructured"):
-        understood({"cell": 9}, variables)
-    assert understood({"cell": 9}, variables, horizontal="cell").grid.shape == (9,)
+    assert main(understood({"cell": 9}, variables)).kind == "points"
+    assert main(understood({"cell": 9}, variables, horizontal="cell")).kind == "line"

@@ -353,19 +353,16 @@ def test_a_time_that_the_forecast_lacks_is_refused(bench):
     assert "has none" in bench.refusal(forecast(), None, "--time", "last")
 
 
-def test_staggered_variables_go_with_the_site_of_their_index(bench):
+def test_staggered_variables_without_coordinates_lie_between_the_sites(bench):
     ds = forecast()
-    values = noise(8, 11, 13, seed=3)
+    values, lat, lon = noise(8, 11, 13, seed=3), ds.lat.values, ds.lon.values
     ds["u"] = ("member", "lat", "lon_u"), values[:, :10]
-    ds["v"] = ("member", "lat_v", "lon"), values[:, :, :12]
     ds["w"] = ("member", "slat", "lon"), values[:, :9, :12]
-    ds["twin"] = ds.t.dims, values[:, :10, :12]
-    done = bench.analyse(ds)
-    root = done.root
-    assert not same_bits(root.twin, ds.twin)
-    for staggered in (root.u[..., :12], root.v[:, :10], root.w):
-        np.testing.assert_allclose(staggered, root.twin[:, : staggered.shape[1]], atol=1e-12)
-    assert same_bits(root.u[..., 12], ds.u[..., 12])
-    assert same_bits(root.v[:, 10], ds.v[:, 10])
-    assert "half a cell" not in done.err
-    assert "half a cell" in bench.analyse(ds, table(variable="u", value=1.0)).err
+    faces, middles = np.append(lon, 2 * lon[-1] - lon[-2]) - (lon[1] - lon[0]) / 2, (lat[1:] + lat[:-1]) / 2
+    obs = table(variable=["u", "w"], lat=[lat[2], middles[3]], lon=[faces[12], lon[4]], value=1.0, error=0.5)
+    done = bench.analyse(ds, obs)
+    np.testing.assert_allclose(done.rows.forecast_mean, [ds.u[:, 2, 12].mean(), ds.w[:, 3, 4].mean()])
+    stated = bench.analyse(ds.assign_coords(lon_u=faces, slat=middles), obs).root
+    for name in ("t", "u", "w"):
+        np.testing.assert_allclose(done.root[name], stated[name], atol=1e-12)
+    assert (done.root.u[:, 2, 12] != ds.u[:, 2, 12]).all()

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from files.cases import forecast, same_bits, with_levels
+from files.cases import forecast, same_bits, table, with_levels
 
 from mpienkpf.errors import InputError
 from mpienkpf.io.reading.sources import open_source
@@ -102,3 +102,23 @@ def test_the_missing_extra_is_named(bench, monkeypatch):
     path = save(bench.folder / "f.zarr", 3)
     monkeypatch.setitem(sys.modules, "zarr.api", None)
     assert "pip install '.[zarr]'" in bench.refusal(path)
+
+
+# Append to tests/files/test_zarr.py once write-back uses atomic.copy and check_target(store=True).
+# Add `table` to that file's import from files.cases.
+
+
+@formats
+@pytest.mark.parametrize("encoding", [{}, PACKED], ids=["plain", "packed"])
+def test_an_analysis_is_written_back(bench, form, encoding):
+    path, folder = save(bench.folder / "f.zarr", form, **encoding), bench.folder / "new"
+    before, given = contents(path), (path, table(lat=[42.0], lon=[12.0]), "--write-back", folder)
+    root = bench.analyse(*given, radius="200km").root
+    old, new = (xr.load_dataset(store, engine="zarr") for store in (path, folder / "f.zarr"))
+    assert new.t.values == pytest.approx(root.t.values, abs=0.0051 if encoding else 0)
+    assert (new.t != old.t)[:, 2, 2].any()
+    assert same_bits(new.t[:, 6:], old.t[:, 6:])
+    assert contents(path) == before
+    assert "--overwrite" in bench.refusal(*given)
+    bench.analyse(*given, "--overwrite")
+    assert [entry.name for entry in folder.iterdir()] == ["f.zarr"]

@@ -10,9 +10,11 @@ from mpienkpf import Grid, Observations
 from mpienkpf.assimilation.balance import balanced_slabs
 from mpienkpf.filters.settings import Settings
 from mpienkpf.geometry.boxes import boxes, colours
+from mpienkpf.geometry.grid import sites_of
 from mpienkpf.geometry.neighbours import Balls, near
 from mpienkpf.options import build
 from mpienkpf.state.layout import Layout, Variable
+from mpienkpf.state.schema import Schema
 
 quick = settings(max_examples=60, deadline=None, derandomize=True, database=None)
 GRIDS = {
@@ -25,35 +27,39 @@ GRIDS = {
 
 def scattered(name, seed, count):
     grid, low, high, unit = GRIDS[name]
-    coords = grid._tidy(np.random.default_rng(seed).uniform(low, high, (count, len(low))))
-    return grid, coords, grid._embed(coords), unit
+    space = sites_of(grid).space
+    coords = space.tidy(np.random.default_rng(seed).uniform(low, high, (count, len(low))))
+    return space, coords, space.embed(coords), unit
 
 
 @quick
 @given(st.sampled_from(list(GRIDS)), st.floats(0.5, 40), st.floats(0.5, 40), st.integers(0, 1000))
 def test_boxes_are_small_and_those_of_one_colour_far_apart(name, side, gap, seed):
-    grid, coords, points, unit = scattered(name, seed, 300)
-    box = boxes(grid, coords, side * unit)
-    colour = colours(grid, box, side * unit, gap * unit)
-    distance = grid._space.distance(points[:, None], points)
+    space, coords, points, unit = scattered(name, seed, 300)
+    box = boxes(space, coords, side * unit)
+    colour = colours(space, box, side * unit, gap * unit)
+    distance = space.distance(points[:, None], points)
     same_box, same_colour = ((key[:, :, None] == key[:, None]).all(axis=0) for key in (box, colour))
-    assert distance[same_box].max() <= side * unit * (2 if name == "sphere" else len(grid.shape) ** 0.5)
-    assert (distance[same_colour & ~same_box] >= grid._space.straight(gap * unit)).all()
+    assert distance[same_box].max() <= side * unit * (2 if name == "sphere" else space.ndim**0.5)
+    assert (distance[same_colour & ~same_box] >= space.straight(gap * unit)).all()
 
 
 @quick
 @given(st.sampled_from(list(GRIDS)), st.floats(0.1, 30), st.integers(0, 1000))
 def test_near_finds_exactly_the_balls_that_touch(name, gap, seed):
-    grid, _, points, unit = scattered(name, seed, 90)
+    space, _, points, unit = scattered(name, seed, 90)
     radii = unit * np.random.default_rng(seed).exponential(size=90) ** 2
-    found = near(grid._space, Balls(points[:30], radii[:30]), Balls(points[30:], radii[30:]), gap * unit)
-    touch = grid._space.distance(points[:30, None], points[30:]) <= radii[:30, None] + radii[30:] + gap * unit
+    found = near(space, Balls(points[:30], radii[:30]), Balls(points[30:], radii[30:]), gap * unit)
+    touch = space.distance(points[:30, None], points[30:]) <= radii[:30, None] + radii[30:] + gap * unit
     np.testing.assert_array_equal((found.owners, found.items), np.nonzero(touch))
 
 
 def test_slabs_split_crowded_observations():
     coords = np.random.default_rng(0).uniform(0, [64, 255], (16000, 2))
-    problem = Grid.regular((256, 256)), Layout((Variable("x"),)), build(Settings, {"radius": 12})
+    problem = (
+        Schema.single(sites_of(Grid.regular((256, 256))), Layout((Variable("x"),))),
+        build(Settings, {"radius": 12}),
+    )
     slabs = balanced_slabs(SimpleNamespace(size=2, rank=0), *problem, Observations(coords, 0, 1))
     assert 32 <= slabs.edges[1] <= 44
     assert slabs.edges[[0, 2]].tolist() == [0, 256]

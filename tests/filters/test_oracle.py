@@ -9,8 +9,9 @@ import pytest
 from problems import SHAPES, flat, make
 
 from mpienkpf import Observations
-from mpienkpf.filters.block import CROWDED
+from mpienkpf.filters.schedule import CROWDED
 from mpienkpf.geometry.boxes import boxes, colours
+from mpienkpf.geometry.grid import sites_of
 
 GAMMAS = [0.0, 0.3, 1.0, (0.5, 0.8), (0.9, 0.901)]
 COLUMNS = [(np.inf, 1.0), (2.0, 1.0), (np.inf, 0.6), (2.0, 0.0)]
@@ -38,13 +39,13 @@ def agree_with_blocks(result, case, gamma, blocks, taper_yy, taper_xy):
 
 def blocks_of(problem, side, vertical=np.inf, by_variable=False):
     """In the order of their colours. Within a colour the order must not matter, so it is reversed here."""
-    grid, obs, scale = problem.grid, problem.obs, 1000 if problem.shape == "sphere" else 1
+    space, obs, scale = sites_of(problem.grid).space, problem.obs, 1000 if problem.shape == "sphere" else 1
     across, _, _ = problem.separations(True)
     stencil = (across * (problem.case.H.T > 0)).max()
     if problem.shape == "sphere":
         stencil = 2 * 6371 * np.arcsin(stencil / (2 * 6371))
-    box = boxes(grid, grid._tidy(obs.coords), side * scale)
-    colour = colours(grid, box, side * scale, (problem.radius + max(problem.radius, stencil)) * scale)
+    box = boxes(space, space.tidy(obs.coords), side * scale)
+    colour = colours(space, box, side * scale, (problem.radius + max(problem.radius, stencil)) * scale)
     storey = np.floor(np.where(obs.variable == "deep", obs.levels["level"], 0) / vertical)
     keys = np.column_stack([*colour, *-box, storey, (obs.variable == "deep") * by_variable])
     return [np.flatnonzero((keys == key).all(1)) for key in np.unique(keys, axis=0)]

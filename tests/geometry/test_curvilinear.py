@@ -3,6 +3,7 @@ import pytest
 from launch import DATA, needs_data
 
 from mpienkpf import Grid, InputError
+from mpienkpf.geometry.grid import sites_of
 from mpienkpf.geometry.space import EARTH_RADIUS, on_sphere
 
 
@@ -44,7 +45,8 @@ GRIDS = {
 
 
 def locate(grid, lat, lon):
-    return grid._locate(grid._tidy(np.stack([np.ravel(lat), np.ravel(lon)], axis=1).astype(float)))
+    sites = sites_of(grid)
+    return sites.brackets(sites.space.tidy(np.stack([np.ravel(lat), np.ravel(lon)], axis=1).astype(float)))
 
 
 def interpolate(field, rows, columns):
@@ -136,3 +138,18 @@ def test_an_ocean_model_grid():
         directions(interpolate(nodes, *locate(grid, *degrees(wanted)))), wanted, atol=1e-9
     )
     assert not locate(grid, [-5, 5], [100, 260])[0].inside.any()
+
+
+@pytest.mark.parametrize("name", ["globe", "displaced poles", "around the pole"])
+def test_the_last_bits_of_a_position_hardly_ever_matter(name):
+    lat, lon, _ = GRIDS[name]
+    grid = Grid.latlon(lat, lon)
+    angles = np.radians(degrees(scattered(grid, on_sphere(lat, lon), 2000)))
+    nudged = angles + np.spacing(angles) * np.random.default_rng(3).choice([-2, 2], angles.shape)
+    one, other = (np.concatenate(locate(grid, *np.degrees(given))) for given in (angles, nudged))
+    assert (one != other).any(axis=0).sum() <= 2
+
+
+def test_a_position_equally_near_several_cells_is_found():
+    lat, lon = mesh([-7, -1, 0, 1, 7], [-7, -1, 0, 1, 7])
+    assert locate(Grid.latlon(lat, lon), *mesh(*2 * [np.arange(-7, 7.1, 0.5)]))[0].inside.all()

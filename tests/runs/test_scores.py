@@ -11,6 +11,7 @@ from mpienkpf.experiments import observing, scores
 from mpienkpf.experiments.config import parse_config, read_config
 from mpienkpf.experiments.cycling import run_in_memory
 from mpienkpf.experiments.scores import Scorer
+from mpienkpf.geometry.grid import sites_of
 from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
@@ -21,7 +22,7 @@ LAYOUT = Layout((Variable("a", (Axis("level", np.arange(2.0)),)), Variable("b"))
 
 
 def scored(grid, states, truths, burn_in=0):
-    domain = Domain(grid, LAYOUT, states.shape[-1], Slabs.even(Ranks(), grid.shape[0]))
+    domain = Domain(sites_of(grid), LAYOUT, states.shape[-1], Slabs.even(Ranks(), grid.shape[0]))
     scorer, count = Scorer(domain, True, False, burn_in), len(truths)
     scorer.states[:, :count], scorer.truths[:count], scorer.weights[:] = states, truths, np.nan
     return scorer.finish(range(1, count + 1), np.zeros(1, np.int64))

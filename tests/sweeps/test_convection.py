@@ -24,7 +24,7 @@ def whole_ring(members):
 def climate():
     """48 independent states, late enough for the rain to have settled."""
     model = Model("convection", {"spin_up": 20_000}, Path())
-    domain = Domain(model.grid, model.layout, 48, Slabs.even(Ranks(), 300))
+    domain = Domain(model.sites, model.layout, 48, Slabs.even(Ranks(), 300))
     return Forecaster(model, domain, 1, Purpose.MODEL).spun_up()
 
 

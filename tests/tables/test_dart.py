@@ -3,10 +3,9 @@ import struct
 import numpy as np
 import pytest
 from launch import DATA, needs_data
-from table_cases import columns, read, saved, target
+from table_cases import columns, read, saved, target, target_on
 
 from mpienkpf import Grid, InputError
-from mpienkpf.io.tables.target import Target
 from mpienkpf.observations.status import Status
 from mpienkpf.state.layout import Layout, Variable
 
@@ -131,7 +130,7 @@ def test_unmapped_types_are_flagged_and_an_empty_sequence_is_empty():
 
 
 def test_identity_observations_on_a_ring():
-    ring = Target(Grid.cartesian(np.arange(8) / 8, periodic=True), Layout((Variable("x"),)), 3)
+    ring = target_on(Grid.cartesian(np.arange(8) / 8, periodic=True), Layout((Variable("x"),)), 3)
     content = as_text([([1.0] * 7, (0.375,), -4, (), 0)], "loc1d")
     observations = read(saved(content), against=ring, obs_variable="identity=x").observations
     assert observations.coords.tolist() == [[0.375]] and observations._status == [0]

@@ -2,10 +2,9 @@ import re
 
 import numpy as np
 import pytest
-from table_cases import CLEAN, assert_clean, read, rows, saved, target
+from table_cases import CLEAN, assert_clean, read, rows, saved, target, target_on
 
 from mpienkpf import Grid, InputError
-from mpienkpf.io.tables.target import Target
 from mpienkpf.observations.status import Status
 from mpienkpf.state.layout import Layout, Variable
 
@@ -174,7 +173,7 @@ def test_a_code_for_a_missing_longitude_does_not_wrap_round():
 def test_a_plane_in_metres_and_a_column_that_is_kept():
     grid = Grid.cartesian([0, 5000], [0, 5000], unit="m")
     attributes = {"x": {"units": "m"}, "y": {"units": "m"}, "time": {"units": "seconds since 2024-01-01"}}
-    against = Target(grid, Layout((Variable("h"),)), 3, attributes=attributes, keep=["time"])
+    against = target_on(grid, Layout((Variable("h"),)), 3, attributes=attributes, keep=["time"])
     observations = rows("x (km),y,time,value,error\n1.5,200,2024-01-01 00:10,1,1", against=against)
     assert observations.coords.tolist() == [[200, 1500]] and observations.levels["time"] == [600]
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mpienkpf.assimilation.plan import Plan
+from mpienkpf.assimilation.fixed import Repeated
 from mpienkpf.experiments.trials import Description, Result
 from mpienkpf.filters.draws import Purpose, normals
 from mpienkpf.filters.settings import Settings
-from mpienkpf.geometry.grid import Grid
+from mpienkpf.geometry.grid import Grid, sites_of
 from mpienkpf.observations.table import Observations
 from mpienkpf.options import POSITIVE, build, integer, option
 from mpienkpf.parallel.ranks import Ranks
@@ -41,9 +41,9 @@ class Ring:
         self._differencing = 4 * np.sin(np.pi * sites / setup.sites) ** 2
         self.variance = float(self._gain.mean())
         self.increment_variance = float((self._gain * self._differencing).mean())
-        grid = Grid.regular(setup.sites, periodic=True)
+        grid = sites_of(Grid.regular(setup.sites, periodic=True))
         domain = Domain(grid, Layout((Variable("x"),)), setup.members, Slabs.even(Ranks(), setup.sites))
-        self._plan = Plan.fixed(domain, self.settings, Observations(sites, 0.0, 1.0))
+        self._plan = Repeated(domain, self.settings, Observations(sites, 0.0, 1.0))
 
     def analyse(self, draw: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The truth and the observations (site,), and the analysis (site, member)."""

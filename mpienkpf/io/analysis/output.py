@@ -12,14 +12,18 @@ import numpy as np
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
 from mpienkpf.io.analysis.root import Root, in_turns
+from mpienkpf.io.analysis.sites import declare_sites, per_site_name, write_boxes, write_sites
 from mpienkpf.io.forecast.ensemble import Ensemble
-from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap, shape_of, tiles
+from mpienkpf.io.forecast.extents import Extent, Slab, overlap, shape_of, tiles
+from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.reading.items import sizes_of
 from mpienkpf.io.writing.contents import Contents
 from mpienkpf.io.writing.writer import Output, create
 from mpienkpf.observations.status import flag_attributes
 from mpienkpf.observations.table import Observations
-from mpienkpf.state.domain import Domain
+from mpienkpf.state.domain import State
+from mpienkpf.state.fields import Fields
+from mpienkpf.state.schema import QUANTITIES, Schema
 
 if TYPE_CHECKING:
     from mpienkpf.assimilation.steps import Report
@@ -38,6 +42,10 @@ _PER_ROW = {
     "forecast_spread": "standard deviation of the forecast at the observation",
     "analysis_mean": "mean of the analysis at the observation",
 }
+_TRUE_PLACES = {
+    name: {"units": unit}
+    for name, unit in (QUANTITIES | {"latitude": "degrees_north", "longitude": "degrees_east"}).items()
+}
 _MOMENTS = {"forecast_mean": "mean of the forecast", "forecast_spread": "standard deviation of the forecast"}
 
 
@@ -55,11 +63,12 @@ class AnalysisFile:
     """An output that is being written. The forecast's part comes first, since the analysis overwrites it."""
 
     def __init__(
-        self, ensemble: Ensemble, domain: Domain, settings: Settings, observations: Observations
+        self, ensemble: Ensemble, holdings: Holdings, settings: Settings, observations: Observations
     ) -> None:
-        self._ensemble, self._domain, self._settings = ensemble, domain, settings
+        self._ensemble, self._holdings, self._settings = ensemble, holdings, settings
+        self._schema, self._ranks = holdings.partition.schema, holdings.partition.ranks
         self._observations = observations
-        self._root = Root(ensemble, domain)
+        self._root = Root(ensemble, holdings)
         self._per_site = [
             name for name in _PER_SITE if name != "inflation" or settings.inflation == "adaptive"
         ]
@@ -69,15 +78,15 @@ class AnalysisFile:
         """The variables and groups of the forecast that the output cannot hold."""
         ensemble = self._ensemble
         kept = {*self._root.items, ensemble.member_dim}
-        groups = () if "mpienkpf_version" in ensemble.attrs else ensemble.groups
-        return [name for name in (*ensemble.parts[0].items, *groups) if name not in kept]
+        groups = () if "mpienkpf_version" in ensemble.attrs else ensemble.parts[0].view.groups
+        return [name for name in (*ensemble.parts[0].view.own_items, *groups) if name not in kept]
 
     @contextmanager
     def writing(
         self, path: str | Path, attrs: Mapping[str, Any], *, overwrite: bool, compress: bool
     ) -> Iterator[Output]:
         """Collective. The file appears when the block ends well."""
-        contents, ranks = Contents(), self._domain.ranks
+        contents, ranks = Contents(), self._ranks
         with ranks.together():
             if ranks.rank == 0:
                 self._root.declare(contents)
@@ -88,9 +97,16 @@ class AnalysisFile:
             yield output
 
     def _declare_diagnostics(self, contents: Contents) -> None:
-        for name in self._per_site:
-            attrs = {"long_name": _PER_SITE[name], "units": "1", **_NAN}
-            contents.field(f"diagnostics/{name}", self._domain.grid.dims, np.float64, attrs)
+        declare_sites(contents, self._schema, self._ensemble.understanding.coordinates)
+        for number, each in enumerate(self._schema.sets):
+            for name in self._per_site if each.layout.width else ():
+                attrs = {"long_name": _PER_SITE[name], "units": "1", **_NAN}
+                contents.field(
+                    f"diagnostics/{per_site_name(name, self._schema, number)}",
+                    each.sites.dims,
+                    np.float64,
+                    attrs,
+                )
         for group, meaning in _MOMENTS.items():
             for name in self._ensemble.understanding.fields:
                 item = self._root.items[name]
@@ -107,13 +123,17 @@ class AnalysisFile:
         for name, meaning in _PER_ROW.items():
             contents.field(f"observations/{name}", (_ROW,), np.float64, {"long_name": meaning, **_NAN})
         for name in self._places():
-            own = understood.attrs.get(name, {})
+            own = understood.attrs.get(name, _TRUE_PLACES.get(name, {}))
             attrs = {key: own[key] for key in ("standard_name", "units", "calendar") if key in own}
-            if name in understood.coordinates and understood.grid._space.spherical:
+            if (
+                name in understood.coordinates
+                and self._schema.space.spherical
+                and not self._schema.space.projection
+            ):
                 attrs["units"] = "degrees_north" if name == understood.coordinates[0] else "degrees_east"
             contents.field(f"observations/{name}", (_ROW,), np.float64, attrs | _NAN)
         # Characters, since a million strings of variable length take seconds and 40 bytes each.
-        names, which = np.unique(variables_of(observations, self._domain), return_inverse=True)
+        names, which = np.unique(variables_of(observations, self._schema), return_inverse=True)
         text = np.array([name.encode(errors="replace")[:255] for name in names.tolist()], bytes)[which]
         contents.dimension("observations/character", text.itemsize)
         letters = text.view("S1").reshape(len(text), text.itemsize)
@@ -123,25 +143,45 @@ class AnalysisFile:
         observations = self._observations
         places = dict(zip(self._ensemble.understanding.coordinates, observations.coords.T, strict=True))
         taken = ("status", "variable", "character", _ROW, *_PER_ROW)
-        return {name: column for name, column in (places | observations.levels).items() if name not in taken}
+        places |= observations.levels
+        true = dict(observations._vertical)
+        if self._schema.space.projection and self._schema.space.projection.is_usable:
+            true["latitude"], true["longitude"] = self._schema.space.geographic(observations.coords).T
+        places |= {name: column for name, column in true.items() if name not in places}
+        return {name: column for name, column in places.items() if name not in taken}
 
-    def write_forecast(self, output: Output, state: np.ndarray) -> None:
-        """Collective. The forecast's mean and spread."""
-        member_dim, members = self._ensemble.member_dim, self._ensemble.members
-        for name in self._ensemble.understanding.fields:
-            slab, share = self._root.slab(name, state), self._root.share(name)
-            del share[member_dim]
-            for tile in in_turns(self._domain.ranks, tiles(share, state.itemsize * members)):
-                blocks = _moments(slab, tile, member_dim) if tile else (None, None)
-                for group, block in zip(_MOMENTS, blocks, strict=True):
-                    output.write(f"diagnostics/{group}/{name}", self._root.start(name, tile or {}), block)
+    def write_forecast(self, output: Output, state: State) -> None:
+        """Collective. The sites, and the forecast's mean and spread."""
+        ensemble, holdings = self._ensemble, self._holdings
+        write_sites(output, holdings)
+        wet = Fields(holdings.partition, state).wet
+        for name, field in ensemble.understanding.fields.items():
+            slabs, masks = holdings.slabs(field, holdings.values_of(name, state)), None
+            if field.number is not None and (own := wet[field.number]) is not None:
+                masks = holdings.slabs(
+                    field, own[:, self._schema.sets[field.number].layout.columns(name), None]
+                )
+            whole = {dim: span for dim, span in ensemble.extent(name).items() if dim != ensemble.member_dim}
+            size = ensemble.dtype.itemsize * ensemble.members
+            jobs = [
+                (n, tile) for n, slab in enumerate(slabs) for tile in tiles(overlap(whole, slab.box), size)
+            ]
+            for job in in_turns(self._ranks, jobs):
+                blocks = job and _moments(slabs[job[0]], masks and masks[job[0]], job[1], ensemble.member_dim)
+                for group, block in zip(_MOMENTS, blocks or (None, None), strict=True):
+                    output.write(
+                        f"diagnostics/{group}/{name}", self._root.start(name, job[1] if job else {}), block
+                    )
 
-    def write_analysis(self, output: Output, state: np.ndarray, report: "Report") -> Counter[str]:
+    def write_analysis(self, output: Output, state: State, report: "Report") -> Counter[str]:
         """Collective. Returns how many of this rank's values of each variable lay beyond its valid range."""
-        domain, observations = self._domain, self._observations
-        corner = (domain.slabs.owned.start, 0)[: len(domain.slab_shape)]
-        for name in self._per_site:
-            output.write(f"diagnostics/{name}", corner, getattr(report, name).reshape(domain.slab_shape))
+        observations = self._observations
+        for number, each in enumerate(self._schema.sets):
+            for name in self._per_site if each.layout.width else ():
+                parts = self._holdings.on_sites(number, getattr(report, name)[number])
+                write_boxes(
+                    output, self._ranks, f"diagnostics/{per_site_name(name, self._schema, number)}", parts
+                )
         given = {"value": observations.value, "error": observations.error, **self._places()}
         columns = {name: column[report.rows.start : report.rows.stop] for name, column in given.items()}
         columns |= {name: getattr(report, name) for name in ("status", *_PER_ROW) if name not in given}
@@ -150,28 +190,24 @@ class AnalysisFile:
         return self._root.write(output, state, self._settings.bounds)
 
 
-def variables_of(observations: Observations, domain: Domain) -> np.ndarray:
+def variables_of(observations: Observations, schema: Schema) -> np.ndarray:
     if observations.variable is None:
-        return np.broadcast_to(domain.layout.names[0], len(observations))
+        return np.broadcast_to(schema.names[0], len(observations))
     return observations.variable
 
 
-def _moments(slab: Slab, tile: Extent, member_dim: str) -> tuple[np.ndarray, np.ndarray]:
-    """Summed member by member, so that the bits do not depend on the tile's shape."""
-    mean, spread = np.full((2, *shape_of(tile)), np.nan)
-    held = overlap(tile, slab.box)
-    if 0 in shape_of(held):
-        return mean, spread
-    box = {member_dim: slab.box[member_dim], **held}
+def _moments(slab: Slab, wet: Any, tile: Extent, member_dim: str) -> tuple[np.ndarray, np.ndarray]:
+    """Summed member by member, so that the bits do not depend on the tile's shape. NaN where not wet."""
+    box = {member_dim: slab.box[member_dim], **tile}
     members = np.empty(shape_of(box), slab.view(box).dtype)
     slab.copy(box, members)
-    total, squares, anomaly = np.zeros((3, *shape_of(held)))
+    total, squares, anomaly = (np.zeros(shape_of(tile)) for _ in range(3))
     for member in members:
         total += member
     total /= len(members)
+    if wet:
+        total[~wet.view(box | {member_dim: range(1)})[0]] = np.nan
     for member in members:
         np.subtract(member, total, out=anomaly)
         squares += np.square(anomaly, out=anomaly)
-    place = index(held, [*tile], tile)
-    mean[place], spread[place] = total, np.sqrt(squares) / math.sqrt(len(members) - 1)
-    return mean, spread
+    return total, np.asarray(np.sqrt(squares) / math.sqrt(len(members) - 1))

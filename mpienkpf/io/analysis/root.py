@@ -4,14 +4,15 @@ import dataclasses
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Iterable
+from typing import TypeVar
 
 import numpy as np
 
 from mpienkpf.filters.settings import Bounds
 from mpienkpf.io.forecast.ensemble import Ensemble, OpenFiles
 from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap, shape_of, tiles
+from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.roles import auxiliaries
 from mpienkpf.io.reading.coding import UNBOUNDED, Coding, Span, same_storage, unpacked
 from mpienkpf.io.reading.items import Item, sizes_of
@@ -19,17 +20,18 @@ from mpienkpf.io.writing.contents import Contents
 from mpienkpf.io.writing.writer import Output
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
-from mpienkpf.state.domain import Domain
+from mpienkpf.state.domain import State
 
 # Rank 0 copies a variable of up to so many values. The ranks share a larger one.
 _SMALL = 2**16
+Turn = TypeVar("Turn")
 
 
 def span_of(name: str, bounds: Bounds) -> Span:
     return next(((low, high) for bounded, low, high in bounds if bounded == name), UNBOUNDED)
 
 
-def in_turns(ranks: Ranks, boxes: Iterable[Extent]) -> Iterable[Extent | None]:
+def in_turns(ranks: Ranks, boxes: Iterable[Turn]) -> Iterable[Turn | None]:
     """Collective. This rank's boxes, and then None for as long as another rank has more."""
     own = list(boxes)
     return [*own, *[None] * (max(ranks.allgather(len(own))) - len(own))]
@@ -38,12 +40,12 @@ def in_turns(ranks: Ranks, boxes: Iterable[Extent]) -> Iterable[Extent | None]:
 class Root:
     """Collective to make. ``items`` are the variables as the output has them."""
 
-    def __init__(self, ensemble: Ensemble, domain: Domain) -> None:
-        self._ensemble, self._domain = ensemble, domain
-        with domain.ranks.together(), ensemble.opened() as files:
-            names = ensemble.parts[0].items if domain.ranks.rank == 0 else ()
+    def __init__(self, ensemble: Ensemble, holdings: Holdings) -> None:
+        self._ensemble, self._holdings, self._ranks = ensemble, holdings, holdings.partition.ranks
+        with self._ranks.together(), ensemble.opened() as files:
+            names = ensemble.parts[0].view.own_items if self._ranks.rank == 0 else ()
             planned = {name: self._plan(name, files) for name in names if self._is_kept(name)}
-        self.items: dict[str, Item] = domain.ranks.broadcast(planned)
+        self.items: dict[str, Item] = self._ranks.broadcast(planned)
 
     def _is_kept(self, name: str) -> bool:
         ensemble = self._ensemble
@@ -126,16 +128,11 @@ class Root:
         raw = item.dtype.kind not in "fiu" or all(same_storage(item, part.items[name]) for part in parts)
         return files.load(name, box, raw=raw)
 
-    def share(self, name: str) -> Extent:
-        """What this rank writes of a variable: its own rows, and any that a staggered one has beyond."""
-        domain, box = self._domain, self._extent(name)
-        field = self._ensemble.understanding.fields.get(name)
-        dim, owned = field.horizontal[0] if field else domain.grid.dims[0], domain.slabs.owned
-        if dim in box:
-            is_last = len(owned) > 0 and owned.stop == domain.grid.shape[0]
-            return overlap(box, {dim: range(owned.start, box[dim].stop if is_last else owned.stop)})
-        dim = max(box, key=lambda dim: len(box[dim]))
-        mine = Slabs.even(domain.ranks, len(box[dim])).owned
+    def _share(self, name: str) -> Extent:
+        """What this rank copies of a variable that is not analysed."""
+        box = self._extent(name)
+        dim = max(box, key=lambda dim: min(len(box[dim]), 4 * self._ranks.size))
+        mine = Slabs.even(self._ranks, len(box[dim])).owned
         return box | {dim: box[dim][mine.start : mine.stop]}
 
     def start(self, name: str, tile: Extent) -> list[int]:
@@ -143,40 +140,39 @@ class Root:
         whole = self._ensemble.extent(name)
         return [span.start - whole[dim].start for dim, span in tile.items()]
 
-    def slab(self, name: str, state: np.ndarray) -> Slab:
-        return Slab(
-            state, self._domain, self._ensemble.understanding.fields[name], self._ensemble.extent(name)
-        )
-
-    def write(self, output: Output, state: np.ndarray, bounds: Bounds) -> Counter[str]:
+    def write(self, output: Output, state: State, bounds: Bounds) -> Counter[str]:
         """Collective. Returns how many of this rank's values of each variable lay beyond its valid range."""
-        ensemble = self._ensemble
-        beyond = Counter[str]()
+        ensemble, beyond = self._ensemble, Counter[str]()
         with ensemble.opened() as files:
             for name in filter(self._is_shared, self.items):
-                make: Callable[[Extent], np.ndarray] = partial(self._copy, name, files)
-                chunks = ensemble.chunks(name)
-                if name in ensemble.understanding.fields:
-                    make = partial(self._analysis, name, files, state, span_of(name, bounds), beyond)
-                    chunks = chunks if name in ensemble.understanding.staggered else {}
-                boxes = tiles(self.share(name), self.items[name].dtype.itemsize, chunks, ensemble.member_dim)
-                for tile in in_turns(self._domain.ranks, boxes):
-                    output.write(name, self.start(name, tile or {}), make(tile) if tile else None)
+                itemsize, field = self.items[name].dtype.itemsize, ensemble.understanding.fields.get(name)
+                if field is None:
+                    boxes = tiles(self._share(name), itemsize, ensemble.chunks(name), ensemble.member_dim)
+                    for tile in in_turns(self._ranks, boxes):
+                        output.write(
+                            name,
+                            self.start(name, tile or {}),
+                            self._copy(name, files, tile) if tile else None,
+                        )
+                    continue
+                slabs = self._holdings.slabs(field, self._holdings.values_of(name, state))
+                jobs = [
+                    (slab, tile)
+                    for slab in slabs
+                    for tile in tiles(
+                        overlap(self._extent(name), slab.box), itemsize, None, ensemble.member_dim
+                    )
+                ]
+                for job in in_turns(self._ranks, jobs):
+                    values = job and self._analysis(name, *job, span_of(name, bounds), beyond)
+                    output.write(name, self.start(name, job[1] if job else {}), values)
         return beyond
 
-    def _analysis(
-        self, name: str, files: OpenFiles, state: np.ndarray, span: Span, beyond: Counter[str], tile: Extent
-    ) -> np.ndarray:
-        slab, coding = self.slab(name, state), Coding.of(self.items[name])
-        held = overlap(tile, slab.box)
-        if shape_of(held) == shape_of(tile):
-            values = np.empty(shape_of(tile), state.dtype)
-        else:
-            values = files.load(name, tile).astype(state.dtype)
-        if 0 not in shape_of(held):
-            slab.copy(held, values[index(held, [*tile], tile)])
+    def _analysis(self, name: str, slab: Slab, tile: Extent, span: Span, beyond: Counter[str]) -> np.ndarray:
+        coding, values = Coding.of(self.items[name]), np.empty(shape_of(tile), self._ensemble.dtype)
+        slab.copy(tile, values)
         fills = [self.items[name].attrs.get(key) for key in ("_FillValue", "missing_value")]
-        if coding.valid != UNBOUNDED or (span != UNBOUNDED and coding.dtype != state.dtype):
+        if coding.valid != UNBOUNDED or (span != UNBOUNDED and coding.dtype != values.dtype):
             present = ~np.isnan(values)
             values[present], count = coding.encode(values[present], span)
             beyond[name] += count

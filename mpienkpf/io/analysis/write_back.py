@@ -4,9 +4,9 @@ The analysis comes from the finished output, tile by tile, so the ranks need onl
 """
 
 import os
-import shutil
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import h5py
@@ -16,21 +16,23 @@ from mpienkpf.errors import InputError, RunError
 from mpienkpf.filters.settings import Bounds
 from mpienkpf.io.analysis.root import span_of
 from mpienkpf.io.forecast.ensemble import Ensemble, Part
-from mpienkpf.io.forecast.extents import arranged, index, tiles
+from mpienkpf.io.forecast.extents import index, tiles
 from mpienkpf.io.reading.coding import Coding, Span
 from mpienkpf.io.reading.plain_hdf5 import datasets_of
-from mpienkpf.io.reading.sources import Source, open_source
+from mpienkpf.io.reading.sources import Source, is_store, open_source
 from mpienkpf.io.safety import atomic
 from mpienkpf.parallel.ranks import Ranks
+from mpienkpf.state.labelled import arranged
 
 
-def copies_in(folder: str | Path, ensemble: Ensemble) -> list[Path]:
-    """Each copy has its input's name, with as much of the input's folders as tells the names apart."""
-    paths = [Path(os.path.abspath(part.path)) for part in ensemble.parts]
-    if len({path.name for path in paths}) == len(paths):
-        return [Path(folder, path.name) for path in paths]
-    common = os.path.commonpath(paths)
-    return [Path(folder, path.relative_to(common)) for path in paths]
+def copies_in(folder: str | Path, ensemble: Ensemble) -> dict[Path, Path]:
+    """Each file's copy has its name, with as much of its folders as tells the names apart."""
+    files = [file for part in ensemble.parts for file in part.view.files]
+    paths = [Path(os.path.abspath(file)) for file in files]
+    if len({path.name for path in paths}) == len(paths) == len(ensemble.parts):
+        return {file: Path(folder, path.name) for file, path in zip(files, paths, strict=True)}
+    common = os.path.commonpath([path.parent for path in paths])
+    return {file: Path(folder, path.relative_to(common)) for file, path in zip(files, paths, strict=True)}
 
 
 def check_copies(
@@ -43,24 +45,26 @@ def check_copies(
 ) -> None:
     """Collective. Refuse, before any work is done, copies that may not or cannot be written."""
     with ranks.together():
-        for part, copy in zip(ensemble.parts, copies_in(folder, ensemble), strict=True):
+        for file, copy in copies_in(folder, ensemble).items():
             if ranks.rank > 0:
                 break
             if output and Path(output).resolve() in (copy.resolve(), *copy.resolve().parents):
                 raise InputError(f"--write-back needs the name {output}, which --output has. Change one.")
             # Folders are made only once there is something to put in them.
             nearest = next(path for path in (copy, *copy.parents) if path.parent.exists())
-            atomic.check_target(nearest, overwrite=overwrite, inputs=inputs)
-            _check_self_contained(part, ensemble)
+            atomic.check_target(
+                nearest, overwrite=overwrite, inputs=inputs, store=is_store(file) and nearest == copy
+            )
+            _check_self_contained(file, ensemble)
 
 
-def _check_self_contained(part: Part, ensemble: Ensemble) -> None:
-    if h5py.is_hdf5(part.path):
-        with h5py.File(part.path, "r") as file:
+def _check_self_contained(path: Path, ensemble: Ensemble) -> None:
+    if path.is_file() and h5py.is_hdf5(path):
+        with h5py.File(path, "r") as file:
             for name, dataset in datasets_of(file).items():
                 if name in ensemble.understanding.fields and (dataset.is_virtual or dataset.external):
                     raise InputError(
-                        f"{part.path} keeps {name} in other files, which --write-back would change. Give "
+                        f"{path} keeps {name} in other files, which --write-back would change. Give "
                         "those files as the forecast, or drop the flag."
                     )
 
@@ -73,25 +77,36 @@ def write_back(
     No copy gets its name until all are complete.
     """
     beyond = Counter[str]()
-    jobs = list(zip(ensemble.parts, copies_in(folder, ensemble), strict=True))[ranks.rank :: ranks.size]
+    copies = copies_in(folder, ensemble)
     temporaries: dict[Path, Path] = {}
+
+    def opener(file: Path) -> AbstractContextManager[Source]:
+        return open_source(temporaries[copies[file]], "r+")
+
     try:
         with ranks.together():
-            for part, copy in jobs:
-                with atomic.writing(copy):
-                    copy.parent.mkdir(parents=True, exist_ok=True)
-                    temporaries[copy] = atomic.reserve(copy)
-                    shutil.copyfile(part.path, temporaries[copy])
-                    try:
-                        with open_source(analysis) as source, open_source(temporaries[copy], "r+") as target:
-                            for name in ensemble.understanding.fields:
-                                beyond[name] += _replace(
-                                    name, ensemble, part, source, target, span_of(name, bounds)
-                                )
-                    except (RuntimeError, InputError) as problem:
-                        raise RunError(
-                            f"Cannot write {copy}: {problem}. The analysis is in {analysis}."
-                        ) from None
+            for part in ensemble.parts[ranks.rank :: ranks.size]:
+                for file in part.view.files:
+                    with atomic.writing(copies[file]):
+                        copies[file].parent.mkdir(parents=True, exist_ok=True)
+                        temporaries[copies[file]] = atomic.copy(file, copies[file])
+                copy = Path(os.path.commonpath([copies[file] for file in part.view.files]))
+                try:
+                    with (
+                        atomic.writing(copy),
+                        open_source(analysis) as source,
+                        part.view.opened(opener) as target,
+                    ):
+                        for name in ensemble.understanding.fields:
+                            beyond[name] += _replace(
+                                name, ensemble, part, source, target, span_of(name, bounds)
+                            )
+                except (RuntimeError, InputError) as problem:
+                    if isinstance(problem, RunError):
+                        raise
+                    raise RunError(
+                        f"Cannot write {copy}: {problem}. The analysis is in {analysis}."
+                    ) from None
         with ranks.together():
             for copy, temporary in temporaries.items():
                 with atomic.writing(copy):
@@ -108,7 +123,7 @@ def _replace(name: str, ensemble: Ensemble, part: Part, source: Source, target: 
     coding, own = Coding.of(item), {member_dim: part.members}
     box = {dim: (whole | own)[dim] for dim in dict.fromkeys((*item.dims, member_dim))}
     chunks = dict(zip(item.dims, item.chunks or (), strict=False))
-    beyond = 0
+    beyond, is_changed = 0, False
     for tile in tiles(box, 8, chunks):
         place = index(tile, item.dims, own)
         stored = target.raw(name, place)
@@ -120,5 +135,10 @@ def _replace(name: str, ensemble: Ensemble, part: Part, source: Source, target: 
             numbers, count = coding.encode(analysis[changed], span)
             stored[changed] = numbers.astype(stored.dtype)
             target.arrays[name][place] = stored
-            beyond += count
+            beyond, is_changed = beyond + count, True
+    # FMS models refuse a variable that no longer fits its checksum, and take one that has none.
+    if is_changed and "checksum" in item.attrs:
+        for variable in target.arrays[name].variables:
+            if hasattr(variable, "delncattr"):
+                variable.delncattr("checksum")
     return beyond

@@ -6,31 +6,37 @@ from typing import Any
 import numpy as np
 
 from mpienkpf.geometry.bracket import storage_error
-from mpienkpf.geometry.grid import Grid
+from mpienkpf.geometry.sites import Sites
 from mpienkpf.io.forecast.axes import shown
-from mpienkpf.io.forecast.understanding import Understanding
+from mpienkpf.io.forecast.composition import Understanding
 from mpienkpf.io.reading.items import Items, listed
 
 
-def grid_difference(grid: Grid, expected: Grid) -> str:
+def grid_difference(sites: Sites, expected: Sites) -> str:
     """A clause that says how a grid differs, or the empty string."""
-    sizes, wanted = (dict(zip(g.dims, g.shape, strict=True)) for g in (grid, expected))
+    sizes, wanted = (dict(zip(own.dims, own.shape, strict=True)) for own in (sites, expected))
     if [*sizes.items()] != [*wanted.items()]:
         return f"its grid is {listed(sizes)} instead of {listed(wanted)}"
-    if (grid._space.spherical, grid._metres) != (expected._space.spherical, expected._metres):
+    if (sites.space.spherical, sites.space.metres) != (expected.space.spherical, expected.space.metres):
         return "its grid has other units"
-    if not all(_close(a, b) for a, b in zip(grid._coords, expected._coords, strict=True)):
+    if not all(close(a, b) for a, b in zip(sites.coordinates, expected.coordinates, strict=True)):
         return "its grid has the same size but other coordinates"
     return ""
 
 
 def difference(found: Understanding, items: Items, expected: Understanding, expected_items: Items) -> str:
     """A clause that says why a file does not belong with the first one, or the empty string."""
-    if clause := grid_difference(found.grid, expected.grid):
+    if clause := grid_difference(found.schema.sets[0].sites, expected.schema.sets[0].sites):
         return clause
-    if odd := sorted(found.fields.keys() ^ expected.fields.keys()):
-        return f"it {'has' if odd[0] in found.fields else 'lacks'} the field {odd[0]}"
-    for name in expected.fields:
+    if odd := sorted(_read(found) ^ _read(expected)):
+        return f"it {'has' if odd[0] in _read(found) else 'lacks'} the field {odd[0]}"
+    for ours, theirs in zip(found.schema.sets[1:], expected.schema.sets[1:], strict=False):
+        if clause := grid_difference(ours.sites, theirs.sites):
+            return clause
+    for name, constant in expected.schema.constants.items():
+        if name not in expected.axes and not close(found.schema.constants[name].values, constant.values):
+            return f"its {name} has other values (name it in --variables if it is a parameter of the members)"
+    for name in (*expected.fields, *expected.inputs):
         sizes, wanted = items[name].sizes, expected_items[name].sizes
         sizes.pop(found.member_dim, None)
         wanted.pop(expected.member_dim, None)
@@ -45,11 +51,15 @@ def difference(found: Understanding, items: Items, expected: Understanding, expe
     for name, axis in expected.axes.items():
         if name in axes:
             own, attrs = axes[name].values, found.attrs[name]
-            if not _close(_in_units(own, attrs, expected.attrs[name]), axis.values):
+            if not close(_in_units(own, attrs, expected.attrs[name]), axis.values):
                 return (
                     f"its {name} is {shown(own, attrs)} instead of {shown(axis.values, expected.attrs[name])}"
                 )
     return ""
+
+
+def _read(understanding: Understanding) -> set[str]:
+    return {*understanding.fields, *understanding.inputs, *understanding.schema.constants}
 
 
 def _in_units(values: np.ndarray, own: Mapping[str, Any], wanted: Mapping[str, Any]) -> np.ndarray:
@@ -65,7 +75,7 @@ def _in_units(values: np.ndarray, own: Mapping[str, Any], wanted: Mapping[str, A
         return values
 
 
-def _close(one: np.ndarray, other: np.ndarray) -> bool:
+def close(one: np.ndarray, other: np.ndarray) -> bool:
     """Equal, but for having been stored in single precision."""
     if one.shape != other.shape:
         return False

@@ -1,5 +1,6 @@
 """The dimensions beside the grid and the members: levels and times, and the choice of one time."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,11 +8,62 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.geometry.bracket import storage_error
+from mpienkpf.io.forecast.catalogue import Catalogue
 from mpienkpf.io.forecast.roles import Role, coordinate_of, has_dates, is_pressure, role
+from mpienkpf.io.forecast.vertical import quantity_of
 from mpienkpf.io.reading.items import Items, Read
 from mpienkpf.options import named, suggestion
+from mpienkpf.state.layout import Axis
 
 _SHOWN = 6
+
+
+class Axes:
+    """Makes the axes of a data set's variables. ``dims`` are those of the state.
+
+    ``nominal`` has the axes whose values are not true levels, whatever their units.
+    """
+
+    def __init__(self, catalogue: Catalogue, chosen: Sequence[str], dims: Sequence[str]) -> None:
+        self._catalogue, self._chosen, self._scalars = catalogue, chosen, []
+        self.attrs: dict[str, Mapping[str, Any]] = {}
+        self.nominal: set[str] = set()
+        for kind, name in scalar_coordinates(catalogue.items).items():
+            values, own = coordinate_values(name, catalogue.items, catalogue.read)
+            if np.isfinite(values[0]) and all(catalogue.roles[dim] != kind for dim in dims):
+                self.attrs[name] = own
+                self._scalars.append(self._made(name, values, kind))
+
+    def of(self, dims: Sequence[str], has_sites: bool) -> tuple[Axis, ...]:
+        """Of several that look vertical, the one that the user named is, or else the longest."""
+        axes, described = [self.axis(dim) for dim in dims], self._catalogue.description.describes_levels
+        vertical = [axis for axis in axes if axis.kind == "vertical"]
+        vertical.sort(
+            key=lambda axis: (axis.name not in self._chosen, not described(axis.name), -len(axis.values))
+        )
+        own = [
+            dataclasses.replace(axis, kind="other") if axis in vertical[has_sites:] else axis for axis in axes
+        ]
+        return (*own, *(axis for axis in self._scalars if has_sites or axis.kind == "time"))
+
+    def axis(self, dim: str, strict: bool = True) -> Axis:
+        catalogue = self._catalogue
+        values, self.attrs[dim] = axis_values(dim, catalogue.sizes[dim], catalogue.items, catalogue.read)
+        values = values[[catalogue.selected[dim]]] if dim in catalogue.selected else values
+        if not np.isfinite(values).all() or len(np.unique(values)) < len(values):
+            if strict and not catalogue.items[dim].text("formula_terms"):
+                raise InputError(
+                    f"The coordinate {dim} has missing or repeated values. Mend it, or leave out the "
+                    f"variables that have it with {named('variables')}."
+                )
+            values = np.arange(float(len(values)))
+        return self._made(dim, values, catalogue.roles[dim])
+
+    def _made(self, name: str, values: np.ndarray, kind: Role) -> Axis:
+        item = self._catalogue.items.get(name)
+        if kind == "vertical" and item is not None and len(item.dims) < 2 and name not in self.nominal:
+            return Axis(name, values, kind, *quantity_of(name, item))
+        return Axis(name, values, kind if kind == "vertical" or kind == "time" else "other")
 
 
 def coordinate_values(name: str, items: Items, read: Read) -> tuple[np.ndarray, dict[str, Any]]:

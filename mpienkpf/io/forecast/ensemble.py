@@ -1,52 +1,61 @@
 """An ensemble in one file or in several, of which each rank reads its own slab."""
 
-import dataclasses
-import glob
-import re
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpienkpf.errors import InputError
-from mpienkpf.io.forecast.agreement import difference
-from mpienkpf.io.forecast.extents import Extent, Slab, arranged, index, overlap, shape_of, tiles
-from mpienkpf.io.forecast.understanding import Choices, Understanding, understand
+from mpienkpf.io.forecast.composition import Understanding
+from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap, shape_of, tiles
+from mpienkpf.io.forecast.holdings import Holdings
+from mpienkpf.io.forecast.view import Opener, View
 from mpienkpf.io.reading.coding import Coding
-from mpienkpf.io.reading.items import Item, sizes_of
-from mpienkpf.io.reading.sources import Source, open_source
-from mpienkpf.options import build
-from mpienkpf.parallel.ranks import Ranks
-from mpienkpf.state.domain import Domain
+from mpienkpf.io.reading.items import Item
+from mpienkpf.io.reading.sources import Source
+from mpienkpf.state.domain import State
+from mpienkpf.state.labelled import arranged
 
 _OPEN_FILES = 64
-# What an earlier analysis recorded about its dimensions need not be said again.
-_INHERITED = ("member_dim", "horizontal", "vertical_dim", "periodic")
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One file, and the members of the ensemble that it holds."""
+    """One file or folder, and the members of the ensemble that it holds."""
 
-    path: Path
-    format: str
-    items: dict[str, Item]
+    view: View
     members: range
+
+    @property
+    def path(self) -> Path:
+        return self.view.path
+
+    @property
+    def items(self) -> dict[str, Item]:
+        return self.view.items
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """``attrs`` are the first file's. ``labels`` name the members, if the files are several."""
+    """``labels`` name the members, if the parts are several."""
 
     parts: tuple[Part, ...]
     understanding: Understanding
-    attrs: dict[str, Any]
     labels: np.ndarray | None
-    groups: tuple[str, ...]
+    grid_files: tuple[Path, ...]
+    opener: Opener
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return self.parts[0].view.attrs
+
+    @property
+    def parts_at_once(self) -> int:
+        return max(1, _OPEN_FILES // len(self.parts[0].view.files))
 
     @property
     def members(self) -> int:
@@ -76,22 +85,35 @@ class Ensemble:
         item = self.parts[0].items[name]
         return dict(zip(item.dims, item.chunks, strict=True)) if item.chunks else {}
 
-    def read(self, domain: Domain) -> np.ndarray:
-        """Collective. This rank's state."""
-        state = np.empty(domain.shape, self.dtype)
-        with domain.ranks.together():
-            for first in range(0, len(self.parts) if state.size else 0, _OPEN_FILES):
-                parts = self.parts[first : first + _OPEN_FILES]
-                members = {self.member_dim: range(parts[0].members.start, parts[-1].members.stop)}
-                with self.opened() as files:
-                    for name, field in self.understanding.fields.items():
-                        slab = Slab(state, domain, field, self.extent(name))
-                        if name in self.understanding.staggered:
-                            slab.view(overlap(slab.box, members))[...] = np.nan
-                        wanted = overlap(overlap(self.extent(name), slab.box), members)
-                        for tile in tiles(wanted, state.itemsize, self.chunks(name), self.member_dim):
-                            slab.view(tile)[...] = files.load(name, tile)
+    def read(self, holdings: Holdings) -> State:
+        """Collective. This rank's state, with the inputs of the partition's schema."""
+        partition, found = holdings.partition, self.understanding
+        parameters = np.empty((1, partition.schema.parameters.width, self.members), self.dtype)
+        state = State([np.empty(domain.shape, self.dtype) for domain in partition.domains], {}, parameters)
+        with self.opened() as files:
+            for name, field in found.fields.items():
+                holdings.fill(field, holdings.values_of(name, state), partial(self._load, files, name))
+            for each, domain in zip(partition.schema.sets, partition.domains, strict=True):
+                for variable in each.inputs.variables:
+                    name, first = variable.name, self.parts[0]
+                    is_common = self.member_dim not in first.items[name].dims and (
+                        name in first.view.borrowed or not self.parts[1:]
+                    )
+                    shape = (len(domain.turns), math.prod(variable.shape), 1 if is_common else self.members)
+                    values = np.empty(shape, self.float_type(name))
+                    holdings.fill(found.inputs[name], values, partial(self._load, files, name))
+                    state.inputs[name] = (
+                        values[..., :1].copy() if (values == values[..., :1]).all() else values
+                    )
         return state
+
+    def _load(self, files: "OpenFiles", name: str, slab: Slab) -> None:
+        for first in range(0, len(self.parts), self.parts_at_once):
+            parts = self.parts[first : first + self.parts_at_once]
+            members = {self.member_dim: range(parts[0].members.start, parts[-1].members.stop)}
+            wanted = overlap(overlap(self.extent(name), slab.box), members)
+            for tile in tiles(wanted, self.dtype.itemsize, self.chunks(name), self.member_dim):
+                slab.view(tile)[...] = files.load(name, tile)
 
     @contextmanager
     def opened(self) -> Iterator["OpenFiles"]:
@@ -108,10 +130,10 @@ class OpenFiles:
 
     def source(self, part: Part) -> Source:
         if part not in self._sources:
-            if len(self._sources) == _OPEN_FILES:
+            if len(self._sources) == self._ensemble.parts_at_once:
                 self._stack.close()
                 self._sources.clear()
-            self._sources[part] = self._stack.enter_context(open_source(part.path))
+            self._sources[part] = self._stack.enter_context(part.view.opened(self._ensemble.opener))
         return self._sources[part]
 
     def load(self, name: str, box: Extent, *, raw: bool = False) -> np.ndarray:
@@ -133,87 +155,3 @@ class OpenFiles:
             joined[index(own, [*box], box)] = values
         assert joined is not None
         return joined
-
-
-def open_ensemble(paths: Sequence[str | Path], choices: Choices, ranks: Ranks) -> Ensemble:
-    """Collective. Only rank 0 looks at the files, and reads no more than their coordinates."""
-    with ranks.together():
-        ensemble = _survey(_expanded(paths), choices) if ranks.rank == 0 else None
-    ensemble = ranks.broadcast(ensemble)
-    assert ensemble is not None
-    return ensemble
-
-
-def _expanded(paths: Sequence[str | Path]) -> list[Path]:
-    """A pattern that no shell has expanded gives its files in the order of their numbers."""
-    found: list[Path] = []
-    for word in map(str, paths):
-        matches = [] if Path(word).exists() else glob.glob(word)
-        matches.sort(key=lambda name: [int(w) if w.isdecimal() else w for w in re.split(r"(\d+)", name)])
-        found += map(Path, matches or [word])
-    seen: dict[Path, Path] = {}
-    for path in found:
-        if seen.setdefault(path.resolve(), path) is not path:
-            raise InputError(f"{path} is given twice among the forecast's files. Give each member once.")
-    return found
-
-
-def _survey(paths: list[Path], choices: Choices) -> Ensemble:
-    parts: list[Part] = []
-    names, labels = [], []
-    for path in paths:
-        with open_source(path) as source:
-            found = _understand(source, choices, stacked=len(paths) > 1)
-            if not parts:
-                first, attrs, groups = found, source.attrs, source.groups
-            elif clause := difference(found, source.items, first, parts[0].items):
-                raise InputError(
-                    f"{path} does not belong with {paths[0]}: {clause}. Give files of one ensemble."
-                )
-            label = source.items.get(found.member_dim)
-            if label is not None and label.dims in ((), (found.member_dim,)):
-                labels += np.atleast_1d(source.raw(found.member_dim)).tolist()
-            start = parts[-1].members.stop if parts else 0
-            parts.append(Part(path, source.format, source.items, range(start, start + found.members)))
-            names.append((found.member_dim not in sizes_of(source.items), label is None, found.member_dim))
-    member_dim, members = min(names)[2], parts[-1].members.stop
-    for (lacking, _, name), path in zip(names, paths, strict=True):
-        if not lacking and name != member_dim:
-            raise InputError(f"{path} calls its members {name}, and other files {member_dim}. Rename one.")
-    if members < 2:
-        raise InputError(
-            f"{paths[0]} holds one member along {member_dim}, and an analysis needs the spread of at least "
-            "two. Give the files of all the members."
-        )
-    fields = {name: dataclasses.replace(field, member_dim=member_dim) for name, field in first.fields.items()}
-    whole = dataclasses.replace(first, member_dim=member_dim, members=members, fields=fields)
-    return Ensemble(
-        tuple(parts), whole, attrs, _labels(labels, paths, members) if parts[1:] else None, groups
-    )
-
-
-def _understand(source: Source, choices: Choices, stacked: bool) -> Understanding:
-    try:
-        return understand(source.items, source.read, _inherit(choices, source.attrs), stacked)
-    except InputError as problem:
-        hint = f" Its groups ({', '.join(source.groups)}) are not read." if source.groups else ""
-        if "mpienkpf_version" in source.attrs:
-            hint = ""
-        raise InputError(f"{source.path}: {problem}{hint}") from None
-
-
-def _inherit(choices: Choices, attrs: Mapping[str, Any]) -> Choices:
-    if "mpienkpf_version" not in attrs or attrs.get("kind") != "analysis":
-        return choices
-    keys = [key for key in _INHERITED if attrs.get(key, "none") != "none" and not getattr(choices, key)]
-    recorded = build(Choices, {key: attrs[key] for key in keys})
-    return dataclasses.replace(choices, **{key: getattr(recorded, key) for key in keys})
-
-
-def _labels(stated: list[Any], paths: list[Path], members: int) -> np.ndarray:
-    """The files' own labels if they tell all members apart, else a number in their names, else a count."""
-    numbers = zip(*(re.findall(r"\d{1,9}", str(path))[::-1] for path in paths), strict=False)
-    for labels in (stated, *([*map(int, column)] for column in numbers)):
-        if len(set(labels)) == len(labels) == members:
-            return np.array(labels)
-    return np.arange(members)

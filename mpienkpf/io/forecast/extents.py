@@ -6,8 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mpienkpf.io.forecast.understanding import Field
-from mpienkpf.state.domain import Domain
+from mpienkpf.state.labelled import arranged
 
 Extent = dict[str, range]
 
@@ -36,12 +35,6 @@ def index(box: Extent, dims: Sequence[str], within: Extent | None = None) -> tup
     )
 
 
-def arranged(values: np.ndarray, dims: Sequence[str], wanted: Sequence[str]) -> np.ndarray:
-    """A view with its axes in the wanted order. A dimension that it lacks gets the length 1."""
-    have = [*dims, *(dim for dim in wanted if dim not in dims)]
-    return values[(..., *[None] * (len(have) - len(dims)))].transpose([have.index(dim) for dim in wanted])
-
-
 def tiles(
     box: Extent, itemsize: int, chunks: Mapping[str, int] | None = None, last: str = ""
 ) -> Iterator[Extent]:
@@ -65,13 +58,10 @@ def tiles(
 
 
 class Slab:
-    """One variable within a rank's state. ``box`` is the part of the variable that it holds."""
+    """A box of one variable, within a rank's values. Those have their axes in the box's order."""
 
-    def __init__(self, state: np.ndarray, domain: Domain, field: Field, extent: Extent) -> None:
-        spans = [domain.slabs.owned, *map(range, domain.grid.shape[1:])]
-        self.box = dict(zip(field.horizontal, spans, strict=True))
-        self.box |= {dim: extent[dim] for dim in (*field.others, field.member_dim)}
-        self._values = state[:, domain.layout.columns(field.name)].reshape(shape_of(self.box))
+    def __init__(self, box: Extent, values: np.ndarray) -> None:
+        self.box, self._values = box, values.reshape(shape_of(box))
 
     def view(self, box: Extent) -> np.ndarray:
         """A part, with its axes in the box's order."""

@@ -1,15 +1,12 @@
-"""Finds the horizontal dimensions of a data set, and makes the Grid."""
+"""Finds the horizontal dimensions of a data set, and the coordinates along them."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from mpienkpf.errors import InputError
-from mpienkpf.geometry.grid import Grid
 from mpienkpf.io.forecast.roles import Role, auxiliaries, coordinate_of, geographic, length_unit
-from mpienkpf.io.reading.items import Item, Items, Read, listed, sizes_of
+from mpienkpf.io.reading.items import Item, Items, listed, sizes_of
 from mpienkpf.options import named, suggestion
 
 
@@ -22,16 +19,34 @@ class Plane:
     spherical: bool = False
 
 
-def find_plane(items: Items, fields: Items, roles: Mapping[str, Role], asked: Sequence[str]) -> Plane:
-    """``fields`` are the variables that may be state; ``asked`` names dimensions or coordinates."""
-    spheres = _spheres(items, fields, roles)
+def find_plane(
+    items: Items,
+    fields: Items,
+    roles: Mapping[str, Role],
+    spheres: list[Plane],
+    asked: Sequence[str],
+    metric: bool,
+) -> Plane:
+    """``fields`` are the variables that may be state; ``asked`` names dimensions or coordinates.
+
+    Points along a dimension with a coordinate of its own form a line, unless the radius is ``metric``
+    and that coordinate is not.
+    """
     if asked:
         return _as_asked(items, roles, spheres, asked)
     dims = _likeliest_dims(fields, roles, spheres)
-    return next((plane for plane in spheres if set(plane.dims) == set(dims)), None) or _flat(items, dims)
+    line = coordinate_of(dims[0], items) if len(dims) == 1 else None
+    if line is not None and line.dtype.kind in "fiu" and (not metric or length_unit(line)):
+        return Plane(dims, dims)
+    return next((plane for plane in spheres if set(plane.dims) == set(dims)), Plane(dims, dims))
 
 
-def _spheres(items: Items, fields: Items, roles: Mapping[str, Role]) -> list[Plane]:
+def is_rotated(plane: Plane, items: Items) -> bool:
+    lat = plane.coordinates[0]
+    return plane.spherical and (items[lat].text("standard_name") == "grid_latitude" or lat.lower() == "rlat")
+
+
+def spheres_in(items: Items, fields: Items, roles: Mapping[str, Role]) -> list[Plane]:
     """Every pair of a latitude and a longitude that spans a grid, the most trustworthy first."""
     cited = auxiliaries(fields, ("coordinates",))
     bounds = auxiliaries(items, ("bounds",))
@@ -39,18 +54,28 @@ def _spheres(items: Items, fields: Items, roles: Mapping[str, Role]) -> list[Pla
     for name, item in items.items():
         if (kind := geographic(name, item)) and name not in bounds:
             angles[kind][name] = tuple(dim for dim in item.dims if roles[dim] not in ("member", "time"))
+    on_mesh = {
+        dims[0]
+        for dims in angles["latitude"].values()
+        if len(dims) == 1 and dims in angles["longitude"].values()
+    }
     planes = []
     for lat, down in angles["latitude"].items():
         for lon, across in angles["longitude"].items():
-            if len(down) == len(across) == 1 and down != across:
+            if len(down) == len(across) == 1 and down != across and not on_mesh.intersection(down + across):
                 planes.append(Plane((*down, *across), (lat, lon), spherical=True))
-            elif len(down) == 2 and set(down) == set(across):
+            elif 1 <= len(down) <= 3 and set(down) == set(across):
                 planes.append(Plane(down, (lat, lon), spherical=True))
 
-    def doubt(plane: Plane) -> tuple[bool, bool, int, int]:
+    def doubt(plane: Plane) -> tuple[bool, bool, bool, int, int]:
         lat, lon = plane.coordinates
-        rotated = items[lat].text("standard_name") == "grid_latitude" or lat.lower() == "rlat"
-        return rotated, plane.coordinates != plane.dims, -len({lat, lon} & cited), len(lat + lon)
+        return (
+            len(plane.dims) < 3,
+            is_rotated(plane, items),
+            plane.coordinates != plane.dims,
+            -len({lat, lon} & cited),
+            len(lat + lon),
+        )
 
     return sorted(planes, key=doubt)
 
@@ -63,15 +88,16 @@ def _likeliest_dims(fields: Items, roles: Mapping[str, Role], spheres: list[Plan
             votes[dims] += 1
     if not votes:
         raise InputError(
-            f"Cannot tell which dimensions are horizontal among: {listed(sizes_of(fields))}. "
-            f"Name one or two with {named('horizontal')}, such as --horizontal y,x."
+            f"Cannot tell which dimensions are horizontal. Name one or two with {named('horizontal')}, such "
+            "as --horizontal y,x; or give coordinates by --grid, or a description by --model. The "
+            f"dimensions are {listed(sizes_of(fields))}."
         )
     use = Counter(dim for dims in votes for dim in dims)
     known = {plane.dims for plane in spheres}
     return max(
         votes,
         key=lambda dims: (
-            len(dims),
+            max(len(dims), 2 * (dims in known)),
             dims in known or all(roles[dim] for dim in dims),
             not any(dim.endswith(("_stag", "_u", "_v")) for dim in dims),
             sum(use[dim] for dim in dims),
@@ -90,16 +116,6 @@ def _own_dims(item: Item, roles: Mapping[str, Role], spheres: list[Plane]) -> tu
     return tuple(dims) if len(dims) <= 2 else ()
 
 
-def _flat(items: Items, dims: tuple[str, ...]) -> Plane:
-    along = {geographic(name, item) for name, item in items.items() if item.dims == dims}
-    if len(dims) == 1 and {"latitude", "longitude"} <= along and coordinate_of(dims[0], items) is None:
-        raise InputError(
-            f"Latitude and longitude both run along {dims[0]}: an unstructured mesh is not supported. Regrid "
-            f"it, or, if the points form a line, count along it with --horizontal {dims[0]}."
-        )
-    return Plane(dims, dims)
-
-
 def _as_asked(items: Items, roles: Mapping[str, Role], spheres: list[Plane], asked: Sequence[str]) -> Plane:
     if len(asked) > 2 or len(set(asked)) < len(asked):
         raise InputError(f"{named('horizontal')} takes one or two different names; got {', '.join(asked)}.")
@@ -109,7 +125,7 @@ def _as_asked(items: Items, roles: Mapping[str, Role], spheres: list[Plane], ask
                 f"{named('horizontal')} names {name}, which is neither a dimension nor a variable. "
                 + suggestion(name, roles)
             )
-    unlabelled = all(coordinate_of(name, items) is None for name in asked)
+    unlabelled = len(asked) > 1 and all(coordinate_of(name, items) is None for name in asked)
     for plane in spheres:
         if set(asked) == set(plane.coordinates) or (unlabelled and set(asked) == set(plane.dims)):
             return plane
@@ -122,46 +138,7 @@ def _as_asked(items: Items, roles: Mapping[str, Role], spheres: list[Plane], ask
     return Plane(dims, tuple(asked))
 
 
-def make_grid(plane: Plane, items: Items, read: Read, periodic: Sequence[str]) -> Grid:
-    for name in periodic:
-        if name not in plane.dims:
-            raise InputError(
-                f"{named('periodic')} names {name}, which is not a horizontal dimension. "
-                + suggestion(name, plane.dims)
-            )
-    closed = [dim in periodic for dim in plane.dims]
-    if plane.spherical:
-        lat, lon = (_degrees(name, items[name], plane.dims, read) for name in plane.coordinates)
-        return Grid.latlon(lat, lon, periodic=closed, dims=plane.dims)
-    sizes = sizes_of(items)
-    axes, units = [], []
-    for place, (dim, name) in enumerate(zip(plane.dims, plane.coordinates, strict=True)):
-        item = items.get(name)
-        if item is None or item.dims != (dim,) or item.dtype.kind not in "fiu":
-            item, axis = None, np.arange(sizes[dim], dtype=np.float64)
-        else:
-            axis = np.asarray(read(name, ...), np.float64)
-            if geographic(name, item) == "longitude" and len(axis) > 2:
-                closed[place] |= Grid.latlon([0.0], axis, dims=("latitude", dim)).periodic[1]
-        axes.append(axis)
-        units.append(length_unit(item))
-    if {"m", "km"} <= set(units):
-        raise InputError(
-            f"{' and '.join(plane.coordinates)} are in {' and '.join(map(str, units))}. Use one."
-        )
-    unit = units[0] if len(set(units)) == 1 else None
-    return Grid.cartesian(*axes, periodic=closed, unit=unit, dims=plane.dims)
-
-
-def _degrees(name: str, item: Item, dims: tuple[str, ...], read: Read) -> np.ndarray:
-    """Some models repeat their coordinates for each time or member: the first will do."""
-    values = np.asarray(read(name, tuple(slice(None) if dim in dims else 0 for dim in item.dims)), np.float64)
-    if tuple(dim for dim in item.dims if dim in dims) == dims[::-1]:
-        values = np.ascontiguousarray(values.T)
-    return np.degrees(values) if item.text("units").lower().startswith("rad") else values
-
-
-def place_on(
+def twins_of(
     plane: Plane, item: Item, sizes: Mapping[str, int], roles: Mapping[str, Role]
 ) -> tuple[str, ...]:
     """A variable's own dimensions for the grid's: the same ones or staggered twins. Empty if it has none."""

@@ -3,6 +3,8 @@
 import re
 from typing import Literal
 
+import numpy as np
+
 from mpienkpf.io.reading.items import Item, Items
 
 Role = Literal["member", "time", "vertical", "y", "x", ""]
@@ -26,12 +28,16 @@ _STANDARD_NAMES: dict[Role, str] = {
 }
 _AXES: dict[str, Role] = {"E": "member", "T": "time", "Z": "vertical", "Y": "y", "X": "x"}
 _DEGREES = {
-    "latitude": (r"degrees?_?n(orth)?", r"(.*_)?[xtusr]?lat(itude)?s?(_.*)?|geolat.*"),
-    "longitude": (r"degrees?_?e(ast)?", r"(.*_)?[xtusr]?lon(g|gitude)?s?(_.*)?|geolon.*"),
+    "latitude": (r"degrees?_?n(orth)?", r"(.*_)?[cxtusr]?lat(itude)?s?(_.*)?|geolat.*"),
+    "longitude": (r"degrees?_?e(ast)?", r"(.*_)?[cxtusr]?lon(g|gitude)?s?(_.*)?|geolon.*"),
 }
 _LENGTHS = {"m": r"m|met(er|re)s?", "km": r"km|kilomet(er|re)s?"}
 # The attributes by which one variable names others that describe it.
-_REFERENCES = ("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures")
+REFERENCES: tuple[str, ...] = ("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures")
+REFERENCES += tuple(f"{part}_coordinates" for part in ("node", "edge", "face"))
+REFERENCES += tuple(
+    f"{part}_{other}_connectivity" for part in ("edge", "face") for other in ("node", "edge", "face")
+)
 
 
 def role(name: str, coordinate: Item | None) -> Role:
@@ -73,6 +79,10 @@ def geographic(name: str, item: Item) -> str:
     return ""
 
 
+def in_degrees_from(item: Item, values: np.ndarray) -> np.ndarray:
+    return np.degrees(values) if item.text("units").lower().startswith("rad") else values
+
+
 def has_dates(item: Item) -> bool:
     return item.dtype.kind == "M" or " since " in item.text("units").lower()
 
@@ -86,7 +96,7 @@ def length_unit(item: Item | None) -> str | None:
     return next((unit for unit, spellings in _LENGTHS.items() if re.fullmatch(spellings, units)), None)
 
 
-def auxiliaries(items: Items, keys: tuple[str, ...] = _REFERENCES) -> set[str]:
+def auxiliaries(items: Items, keys: tuple[str, ...] = REFERENCES) -> set[str]:
     """The variables that others name as their coordinates, bounds, cell areas or projection."""
     return {word.rstrip(":") for item in items.values() for key in keys for word in item.text(key).split()}
 

@@ -1,165 +1,122 @@
-"""Decides what in a data set is the ensemble: its members, its grid, its state and what is only copied."""
+"""Decides what in a data set is the ensemble: its members, its state, its sites and what is only copied."""
 
-import dataclasses
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.geometry.grid import Grid
-from mpienkpf.io.forecast.axes import axis_values, coordinate_values, scalar_coordinates, select_times
-from mpienkpf.io.forecast.horizontal import Plane, find_plane, make_grid, place_on
+from mpienkpf.io.descriptions.description import Description, matching
+from mpienkpf.io.forecast.axes import select_times
+from mpienkpf.io.forecast.catalogue import Catalogue
+from mpienkpf.io.forecast.cf_places import CfPlaces
+from mpienkpf.io.forecast.choices import Choices
+from mpienkpf.io.forecast.composition import Composer, Understanding
+from mpienkpf.io.forecast.described_places import DescribedPlaces
+from mpienkpf.io.forecast.places import Place
 from mpienkpf.io.forecast.roles import Role, auxiliaries, geographic, role, roles_of
+from mpienkpf.io.forecast.vertical import parametric_dims
 from mpienkpf.io.reading.items import Items, Read, listed, sizes_of
-from mpienkpf.options import TEXT, Kind, list_of, named, option, require, suggestion
-from mpienkpf.state.layout import Axis, Layout, Variable
+from mpienkpf.options import named, suggestion
 
-
-def _check_names(given: Any) -> tuple[str, ...]:
-    names = tuple(name.strip() for entry in list_of(TEXT).check(given) for name in entry.split(","))
-    require(all(names))
-    return names
-
-
-def _check_time(given: Any) -> str:
-    require(not isinstance(given, bool | Mapping | list))
-    return str(given)
-
-
-_NAMES = Kind("names with commas between them", _check_names, str)
-_TIMES = list_of(Kind("a date, a value of the coordinate, first or last", _check_time, str))
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What the user says about a forecast, where it does not speak for itself."""
-
-    member_dim: str | None = option(
-        None, TEXT, "The dimension of the members. Default: found by its name or attributes.", "DIM"
-    )
-    variables: tuple[str, ...] = option(
-        (),
-        _NAMES,
-        "Analyse only these variables, and copy the rest. Default: all real-valued fields of the members.",
-        "A,B",
-        repeat=True,
-    )
-    horizontal: tuple[str, ...] = option(
-        (),
-        _NAMES,
-        "The one or two horizontal dimensions, or their coordinates. Default: latitude and longitude where "
-        "there are such, else found by names and attributes.",
-        "Y,X",
-    )
-    vertical_dim: tuple[str, ...] = option(
-        (), _NAMES, "A vertical dimension that its name and attributes do not reveal.", "DIM", repeat=True
-    )
-    periodic: tuple[str, ...] = option(
-        (), _NAMES, "This dimension is a ring. A global longitude is recognised anyway.", "DIM", repeat=True
-    )
-    time: tuple[str, ...] = option(
-        (),
-        _TIMES,
-        "Analyse one time only: an ISO date, a value of the coordinate, first or last. Default: all.",
-        "[DIM=]WHEN",
-        repeat=True,
-    )
-
-
-@dataclass(frozen=True)
-class Field:
-    """A state variable's ``dims`` as stored; of those the ``horizontal`` as in the grid, and ``others``."""
-
-    name: str
-    dims: tuple[str, ...]
-    horizontal: tuple[str, ...]
-    others: tuple[str, ...]
-    member_dim: str
-
-
-@dataclass(frozen=True, eq=False)
-class Understanding:
-    """How a data set was understood.
-
-    layout: a time or a level at which the whole data set is valid is an axis of length 1 of every variable.
-    coordinates: the names of what gives an observation's position.
-    attrs: those of the coordinates and the layout's axes, by name.
-    selected: the one index that is kept of some dimensions.
-    skipped: for each field that is not state, the reason.
-    """
-
-    grid: Grid
-    layout: Layout
-    member_dim: str
-    members: int
-    coordinates: tuple[str, ...]
-    attrs: dict[str, Mapping[str, Any]]
-    fields: dict[str, Field]
-    selected: dict[str, int]
-    skipped: dict[str, str]
-
-    @property
-    def staggered(self) -> list[str]:
-        """These lie on other dimensions than the grid's. Each value goes with the site of the same index."""
-        return [name for name, field in self.fields.items() if field.horizontal != self.grid.dims]
-
-    @property
-    def axes(self) -> dict[str, Axis]:
-        return {axis.name: axis for variable in self.layout.variables for axis in variable.axes}
-
-    @property
-    def notes(self) -> list[str]:
-        return [f"{name} is copied, not analysed: {why}." for name, why in self.skipped.items()]
+_FACES = 6
 
 
 def understand(
-    items: Items, read: Read, choices: Choices | None = None, stacked: bool = False
+    items: Items,
+    read: Read,
+    choices: Choices | None = None,
+    stacked: bool = False,
+    *,
+    description: Description | None = None,
+    attrs: Mapping[str, Any] | None = None,
+    borrowed: Collection[str] = (),
+    metric: bool = False,
 ) -> Understanding:
-    """If ``stacked``, the data set is one of several, and one member unless it has a member dimension."""
-    choices = choices or Choices()
-    sizes, roles = sizes_of(items), roles_of(items)
-    member_dim = _member_dim(items, roles, choices.member_dim, stacked)
-    roles = {dim: "" if found == "member" else found for dim, found in roles.items()} | {member_dim: "member"}
+    """If ``stacked``, the data set is one of several, and one member unless it has a member dimension.
+
+    ``borrowed`` variables are never state. ``metric`` says that the radius has a unit.
+    """
+    choices, description = choices or Choices(), description or Description()
+    catalogue = Catalogue(items, read, attrs or {}, description, roles_of(items))
+    own = {name: item for name, item in items.items() if name not in borrowed}
+    member_dim = _assign_roles(catalogue, own, choices, stacked)
+    asked = choices.variables or _described_state(description, own)
+    candidates = _candidates(own, member_dim, asked)
+    placer: CfPlaces | DescribedPlaces
+    if description.sites:
+        if choices.horizontal:
+            raise InputError(
+                f"{named('horizontal')} would be ignored, as the description {description.source} gives the "
+                "sites. Drop one."
+            )
+        placer = DescribedPlaces(catalogue, choices.periodic)
+    else:
+        gridded = {name: item for name, item in candidates.items() if set(item.dims) - {member_dim}}
+        placer = CfPlaces(
+            catalogue,
+            gridded or candidates,
+            choices.horizontal,
+            (*choices.periodic, *description.periodic),
+            metric,
+        )
+    placed, parameters, skipped = _state(catalogue, candidates, placer, member_dim, asked, choices)
+    horizontal = {dim: place for place in placed.values() for dim in place.dims}
+    if taken := [dim for dim in horizontal if dim in (member_dim, *choices.vertical_dim)]:
+        raise InputError(
+            f"{taken[0]} cannot be both horizontal and the {catalogue.roles[taken[0]]} dimension."
+        )
+    for dim in choices.periodic:
+        if dim not in horizontal or (horizontal[dim].dims == (dim,) and len(horizontal[dim].coordinates) > 1):
+            raise InputError(
+                f"{named('periodic')} names {dim}, which is not a horizontal dimension of a structured "
+                f"grid. {suggestion(dim, horizontal)}"
+            )
+    others = {
+        dim: catalogue.sizes[dim]
+        for name, place in placed.items()
+        for dim in sorted(items[name].dims)
+        if dim not in (*place.dims, member_dim)
+    }
+    catalogue.selected = select_times(choices.time, others, catalogue.roles, items, read)
+    return Composer(catalogue, choices, member_dim, placer, placed, parameters).understanding(skipped)
+
+
+def _assign_roles(catalogue: Catalogue, own: Items, choices: Choices, stacked: bool) -> str:
+    """Returns the member dimension."""
+    roles, sizes, description = catalogue.roles, catalogue.sizes, catalogue.description
+    horizontal = {dim for keys in description.sites.values() for dim in keys.dims} | _faces(catalogue)
+    for dim in horizontal & set(roles):
+        roles[dim] = roles[dim] if roles[dim] in ("y", "x") else ""
+    member_dim = _member_dim(own, roles, choices.member_dim, stacked)
+    roles |= {dim: "" for dim, found in roles.items() if found == "member"}
+    levels = [
+        *matching(description.levels, sizes),
+        *(dim for dim in parametric_dims(catalogue).values() if not roles[dim]),
+    ]
     for dim in choices.vertical_dim:
         if dim not in sizes or dim == member_dim:
             cure = suggestion(dim, [name for name in sizes if name != member_dim])
             raise InputError(f"{named('vertical_dim')} names {dim}, which cannot be vertical. {cure}")
-        roles[dim] = "vertical"
-    candidates = _candidates(items, member_dim, choices.variables)
-    plane = find_plane(items, candidates, roles, choices.horizontal)
-    if taken := [dim for dim in plane.dims if dim in (member_dim, *choices.vertical_dim)]:
-        raise InputError(f"{taken[0]} cannot be both horizontal and the {roles[taken[0]]} dimension.")
-    fields, skipped = _fields(candidates, plane, sizes, roles, member_dim, bool(choices.variables))
-    others = {dim: sizes[dim] for field in fields.values() for dim in field.others}
-    selected = select_times(choices.time, others, roles, items, read)
-    attrs = {name: items[name].attrs if name in items else {} for name in plane.coordinates}
-    axes = {}
-    for dim, size in others.items():
-        values, attrs[dim] = axis_values(dim, size, items, read)
-        axes[dim] = _axis(dim, values[[selected[dim]]] if dim in selected else values, roles[dim])
-    scalars = []
-    for kind, name in scalar_coordinates(items).items():
-        values, own = coordinate_values(name, items, read)
-        if np.isfinite(values[0]) and all(axis.kind != kind for axis in axes.values()):
-            attrs[name] = own
-            scalars.append(_axis(name, values, kind))
-    variables = [
-        Variable(name, (*_one_vertical([axes[dim] for dim in field.others], choices), *scalars))
-        for name, field in fields.items()
-    ]
-    return Understanding(
-        grid=make_grid(plane, items, read, choices.periodic),
-        layout=Layout(tuple(variables)),
-        member_dim=member_dim,
-        members=sizes.get(member_dim, 1),
-        coordinates=plane.coordinates,
-        attrs=attrs,
-        fields=fields,
-        selected=selected,
-        skipped=skipped,
-    )
+    roles |= dict.fromkeys([*levels, *choices.vertical_dim], "vertical")
+    roles[member_dim] = "member"
+    return member_dim
+
+
+def _faces(catalogue: Catalogue) -> set[str]:
+    """Six places on the globe are a cube's faces, even if their dimension poses as the members'."""
+    found = set()
+    for name, item in catalogue.items.items():
+        for dim, size in item.sizes.items():
+            if (
+                size == _FACES
+                and catalogue.roles[dim] == "member"
+                and geographic(name, item) == "latitude"
+                and np.ptp(catalogue.sample(name, [dim])) > 10
+            ):
+                found.add(dim)
+    return found
 
 
 def _member_dim(items: Items, roles: Mapping[str, Role], asked: str | None, stacked: bool) -> str:
@@ -183,9 +140,26 @@ def _member_dim(items: Items, roles: Mapping[str, Role], asked: str | None, stac
     if found:
         raise InputError(f"Both {' and '.join(found)} may count the members. Name one with --member-dim.")
     raise InputError(
-        f"No member dimension was recognised among: {listed(sizes)}. Name it with --member-dim. If this is a "
-        "single member, give the files of all the members."
+        "No member dimension was recognised. If this is a single member, give the files of all the members. "
+        f"Otherwise name it with --member-dim, from among: {listed(sizes)}."
     )
+
+
+def _described_state(description: Description, items: Items) -> tuple[str, ...]:
+    patterns = (*description.state, *description.parameters)
+    names = tuple(matching(patterns, items))
+    absent = [pattern for pattern in patterns if not matching([pattern], items)]
+    if patterns and (not names or (absent and not description.is_packaged and "*" not in absent[0])):
+        cure = (
+            "Name the variables with --variables, or give --model none."
+            if description.is_packaged
+            else suggestion(absent[0], items)
+        )
+        raise InputError(
+            f"The files lack {absent[0] if names else 'every variable'} of {description.line('state')}. "
+            f"{cure}"
+        )
+    return names if description.state else ()
 
 
 def _candidates(items: Items, member_dim: str, asked: tuple[str, ...]) -> Items:
@@ -195,11 +169,13 @@ def _candidates(items: Items, member_dim: str, asked: tuple[str, ...]) -> Items:
         name: item
         for name, item in items.items()
         if item.dtype.kind in "fiu"
-        and set(item.dims) - {member_dim}
         and (member_dim in item.dims or member_dim not in sizes)
-        and name not in sizes
+        and name not in (*sizes, member_dim)
         and len(set(item.dims)) == len(item.dims)
-        and (name in asked or not (name in described or geographic(name, item)))
+        and (
+            name in asked
+            or (set(item.dims) - {member_dim} and not (name in described or geographic(name, item)))
+        )
     }
     for name in asked:
         if name not in usable:
@@ -213,48 +189,49 @@ def _candidates(items: Items, member_dim: str, asked: tuple[str, ...]) -> Items:
     return {name: item for name, item in usable.items() if name in asked or not asked}
 
 
-def _fields(
+def _state(
+    catalogue: Catalogue,
     candidates: Items,
-    plane: Plane,
-    sizes: Mapping[str, int],
-    roles: Mapping[str, Role],
-    member: str,
-    asked: bool,
-) -> tuple[dict[str, Field], dict[str, str]]:
-    fields, skipped = {}, {}
+    placer: CfPlaces | DescribedPlaces,
+    member_dim: str,
+    asked: tuple[str, ...],
+    choices: Choices,
+) -> tuple[dict[str, Place], list[str], dict[str, str]]:
+    """The analysed variables with their places, the parameters, and why each other field is copied."""
+    placed, parameters, skipped = {}, [], {}
+    horizontal = {dim for place in placer.places for dim in place.dims}
+    horizontal |= {dim for dim, found in catalogue.roles.items() if found in ("y", "x")}
+    may_lack_sites = choices.variables or matching(catalogue.description.parameters, candidates)
     for name, item in sorted(candidates.items()):
-        if not (horizontal := place_on(plane, item, sizes, roles)):
-            if asked:
-                raise InputError(
-                    f"{name} ({', '.join(item.dims)}) is not on the grid ({', '.join(plane.dims)}). Analyse "
-                    f"it in a call of its own, or name the grid with {named('horizontal')}."
-                )
-            if member in item.dims or len(item.dims) > 1:
+        place = placer.place_of(name)
+        if 0 in item.shape and (place or asked):
+            raise InputError(f"{name} holds no values: its dimensions are {listed(item.sizes)}.")
+        if place is None and name in may_lack_sites and horizontal.isdisjoint(item.dims):
+            parameters.append(name)
+        elif place is None and asked:
+            raise InputError(
+                f"{name} is not on the grid. {placer.cure(name)}. Its dimensions are {listed(item.sizes)}."
+            )
+        elif place is None:
+            if member_dim in item.dims or len(item.dims) > 1:
                 skipped[name] = "it is not on the grid"
         elif not asked and item.dtype.kind != "f" and not item.packed:
             skipped[name] = "it holds whole numbers (name it in --variables to analyse it)"
-        elif 0 in item.shape:
-            raise InputError(f"{name} holds no values: its dimensions are {listed(item.sizes)}.")
         else:
-            others = sorted(dim for dim in item.dims if dim not in (*horizontal, member))
-            fields[name] = Field(name, item.dims, horizontal, tuple(others), member)
-    if not fields:
+            placed[name] = place
+    if not placed:
         reasons = "; ".join(f"{name}: {why}" for name, why in skipped.items())
-        raise InputError(f"No variable on the grid ({', '.join(plane.dims)}) can be analysed. {reasons}")
-    return fields, skipped
-
-
-def _axis(name: str, values: np.ndarray, kind: Role) -> Axis:
-    if not np.isfinite(values).all() or len(np.unique(values)) < len(values):
+        raise InputError(f"No variable on the grid can be analysed. Name one with --variables. {reasons}")
+    largest = max(candidates, key=lambda name: (math.prod(candidates[name].shape), name in placed))
+    is_guess = not any(
+        catalogue.roles[dim] or name in catalogue.items
+        for place in placed.values()
+        for dim in place.dims
+        for name in place.coordinates
+    )
+    if is_guess and not (asked or choices.horizontal) and placer.place_of(largest) is None:
         raise InputError(
-            f"The coordinate {name} has missing or repeated values. Mend it, or leave out the variables that "
-            f"have it with {named('variables')}."
+            f"Cannot tell where the values of {largest} lie. {placer.cure(largest)}; see "
+            f"docs/descriptions.md. Its dimensions are {listed(candidates[largest].sizes)}."
         )
-    return Axis(name, values, kind if kind == "vertical" or kind == "time" else "other")
-
-
-def _one_vertical(axes: list[Axis], choices: Choices) -> list[Axis]:
-    """Of several axes that look vertical, the one that the user named is, or else the longest."""
-    vertical = [axis for axis in axes if axis.kind == "vertical"]
-    vertical.sort(key=lambda axis: (axis.name not in choices.vertical_dim, -len(axis.values)))
-    return [dataclasses.replace(axis, kind="other") if axis in vertical[1:] else axis for axis in axes]
+    return placed, parameters, skipped

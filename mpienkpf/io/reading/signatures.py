@@ -3,8 +3,6 @@
 import os
 from pathlib import Path
 
-import h5py
-
 CLASSIC_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 # One of these is at the top of every Zarr store: the first in format 3, the others in format 2.
 STORE_MARKERS = ("zarr.json", ".zgroup", ".zarray")
@@ -24,6 +22,8 @@ def is_grib(start: bytes) -> bool:
 
 
 def recognisable(path: str | os.PathLike[str]) -> bool:
+    import h5py  # The command line loads this module before it has set up threads.
+
     """Whether it is a NetCDF, HDF5 or GRIB file, whole or not.
 
     A file that may not be read counts as one, so that it is refused when opened and not passed over.

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 from mpienkpf.errors import InputError
 from mpienkpf.io.reading.text import printable
+from mpienkpf.io.reading.units import measure, split_units
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.source import Source
-from mpienkpf.io.tables.target import Target
-from mpienkpf.io.tables.units import measure, split_units
+from mpienkpf.io.tables.target import GEOGRAPHIC, SITE, Target
 from mpienkpf.options import flag, suggestion
 from mpienkpf.state.layout import Axis
 
@@ -28,6 +28,7 @@ _SPELLINGS = {
     "height": "height altitude z",
     "depth": "depth z",
     "level": "level lev",
+    "site": "site site_id station_id gauge gauge_id gage gage_id",
 }
 _ROLES = ("variable", "value", "error", "error_variance", "held_out", "qc", "simulated")
 
@@ -43,15 +44,26 @@ class Names:
     def __init__(self, target: Target, options: TableOptions) -> None:
         self.target = target
         generic = {role: [role] for role in _ROLES} | {name: [name] for name in target.keep}
-        sphere = ("latitude", "longitude") if target.grid._space.spherical else target.coordinates
+        space = target.schema.space
+        sphere = ("latitude", "longitude") if space.spherical and not space.projection else target.coordinates
         generic |= {name: [name, kind] for name, kind in zip(target.coordinates, sphere, strict=True)}
         generic |= {name: [name, *self._kinds(axis)] for name, axis in target.axes.items()}
+        special = [*target.true_levels, *GEOGRAPHIC * bool(space.projection), *[SITE] * any(target.site_ids)]
+        generic |= {role: [role.strip()] for role in special}
         self.spellings = {
             role: list(
                 dict.fromkeys([role, *(word for kind in kinds for word in _SPELLINGS.get(kind, "").split())])
             )
             for role, kinds in generic.items()
         }
+        # What names a true coordinate never names the model's own, even if that has the same name.
+        for role in special:
+            self.spellings[role] = self.spellings[role][1:]
+            own = target.coordinates if role in GEOGRAPHIC else target.nominal if role != SITE else ()
+            for name in set(own).intersection(generic):
+                self.spellings[name] = [
+                    word for word in self.spellings[name] if word == "z" or not self._is(role, word)
+                ]
         if len(target.coordinates) == 1:
             self.spellings[target.coordinates[0]] += ["location", "position", "x"]
         self.given: dict[str, str] = {}
@@ -59,14 +71,19 @@ class Names:
         self.date_and_time = {
             part: chosen[part] for part in ("date", "time") if {"date", "time"} <= {*chosen}
         }
-        self.variables = [bare] if (bare := dict(options.obs_variable).get("")) else target.layout.names
+        self.variables = (
+            [bare] if (bare := dict(options.obs_variable).get("")) else [*target.names, *target.aliases]
+        )
         for asked, name in options.obs_column:
             roles = [asked] if asked in generic else [role for role in generic if self._is(role, asked)]
             if not roles and _plain(asked) != "time":
-                raise InputError(f"{flag('obs_column')} names the role {asked}. {suggestion(asked, generic)}")
+                raise InputError(
+                    f"{flag('obs_column')} names the role {asked}. "
+                    f"{suggestion(asked, map(str.strip, generic))}"
+                )
             self.given |= dict.fromkeys(roles, name)
         words = [word for words in self.spellings.values() for word in words]
-        self._known = set(map(_plain, [*words, *self.given.values(), *target.layout.names, "time"]))
+        self._known = set(map(_plain, [*words, *self.given.values(), *target.names, *target.aliases, "time"]))
 
     def is_known(self, name: str) -> bool:
         return _plain(name) in self._known
@@ -91,6 +108,8 @@ class Names:
             # The start of a forecast, or its lead, is not what a table means by time.
             is_valid_time = not self.target.attribute(axis.name, "standard_name").startswith("forecast_")
             return ["time"] * (axis.kind == "time" and is_valid_time)
+        if axis.name in self.target.nominal:
+            return ["level"]
         quantity = measure(self.target.attribute(axis.name, "units"))[0]
         if quantity == "length":
             down = self.target.attribute(axis.name, "positive").lower() == "down"
@@ -130,18 +149,25 @@ def find_columns(source: Source, names: Names) -> Found:
     if errors & (given | (set(names.spellings) - set(roles))):
         roles = [role for role in roles if role not in errors]
     # A column goes first to the role of its very name. Only axes may share one, as staggered levels do.
+    sharing = {*target.axes, *target.true_levels}
     for exact in (True, False):
-        taken = {column for role, column in found.columns.items() if role not in target.axes}
+        taken = {column for role, column in found.columns.items() if role not in sharing}
         for role in roles:
-            shunned = taken if role in target.axes else set(found.columns.values())
+            shunned = taken if role in sharing else set(found.columns.values())
             for spelling in names.spellings[role][: 1 if exact else None]:
-                is_state = not exact and spelling in target.layout.names
+                is_state = not exact and spelling in target.names
                 if (
                     role not in found.columns
                     and not is_state
                     and (column := _one(source, spelling, role, shunned))
                 ):
                     found.columns[role] = column
+    if (
+        any(map(found.has, target.coordinates))
+        and SITE not in given
+        and not any(ids and ids.declared for ids in target.site_ids)
+    ):
+        found.columns.pop(SITE, None)
     if "value" not in found.columns and "variable" not in found.columns:
         free = {name: _one(source, name, "value", set(found.columns.values())) for name in names.variables}
         if len(present := [name for name in free if free[name]]) == 1:
@@ -181,7 +207,7 @@ def _one(source: Source, spelling: str, role: str, taken: Sequence[str] | set[st
     like = [name for name in _like(source, spelling) if name not in taken]
     if len(like) > 1:
         raise InputError(
-            f"{source.label} has two columns that may hold {role}: {printable(like[0])} and "
+            f"{source.label} has two columns that may hold {role.strip()}: {printable(like[0])} and "
             f"{printable(like[1])}. Rename one."
         )
     return like[0] if like else ""

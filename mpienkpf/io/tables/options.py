@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mpienkpf.io.tables.units import SECONDS
+from mpienkpf.io.reading.units import SECONDS
 from mpienkpf.options import POSITIVE, SWITCH, Kind, choice, list_of, number, option, options_of, require
 
 DEFAULT_TOLERANCE = 3600.0

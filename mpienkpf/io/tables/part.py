@@ -13,8 +13,9 @@ from mpienkpf.io.tables.cells import GAPS
 from mpienkpf.io.tables.names import Found, Names, find_columns, numbered, offer
 from mpienkpf.io.tables.options import DART_MAX_QC, TableOptions
 from mpienkpf.io.tables.places import Places, missing_column
+from mpienkpf.io.tables.positions import position_roles
 from mpienkpf.io.tables.source import Column, Source
-from mpienkpf.io.tables.target import Target
+from mpienkpf.io.tables.target import SITE, Target
 from mpienkpf.observations.status import Status
 from mpienkpf.options import flag
 
@@ -35,6 +36,8 @@ class Part:
     held_out: np.ndarray
     status: np.ndarray
     simulated: Any
+    vertical: dict[str, np.ndarray]
+    sites: np.ndarray
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     served: set[tuple[str, str]] = field(default_factory=set)
@@ -66,8 +69,16 @@ def read_part(source: Source, names: Names, options: TableOptions, held_out: boo
     if outcome:
         status[np.isin(loaded[dart.OUTCOME].values, dart.BAD_OUTCOMES)] = Status.REJECTED_BY_SOURCE
     if simulated is None:
-        status[~np.isin(variables, target.layout.names)[variable]] = Status.UNKNOWN_VARIABLE
-    error = _errors(found, columns, variable, variables, status != Status.UNKNOWN_VARIABLE, options, served)
+        status[~np.isin(variables, target.names)[variable]] = Status.UNKNOWN_VARIABLE
+    error = _errors(
+        found,
+        columns,
+        variable,
+        variables,
+        status != Status.UNKNOWN_VARIABLE,
+        _by_variable(options, target),
+        served,
+    )
     held = _held_out(source, columns["held_out"]) if "held_out" in columns else np.zeros(len(value), bool)
     return Part(
         *(
@@ -81,6 +92,8 @@ def read_part(source: Source, names: Names, options: TableOptions, held_out: boo
             status,
             simulated,
         ),
+        vertical=places.vertical,
+        sites=places.sites,
         notes=notes + places.notes,
         warnings=places.warnings,
         served=served,
@@ -88,9 +101,11 @@ def read_part(source: Source, names: Names, options: TableOptions, held_out: boo
 
 
 def _require_columns(found: Found, target: Target, options: TableOptions) -> None:
-    for role in ("value", *target.coordinates, *target.keep):
+    for role in ("value", *position_roles(found, target), *target.keep):
         if not found.has(role):
-            raise missing_column(found.source, role, target)
+            raise missing_column(
+                found.source, role, target, [SITE] * (role in target.coordinates and any(target.site_ids))
+            )
     if "error" in found.columns and "error_variance" in found.columns:
         raise InputError(
             f"{found.source.label} has both {found.columns['error']} and {found.columns['error_variance']}. "
@@ -110,7 +125,7 @@ def _time_roles(target: Target) -> list[str]:
 
 
 def _load(found: Found, target: Target, extra: list[str]) -> dict[str, Column]:
-    roles = ("variable", "held_out", *_time_roles(target))
+    roles = ("variable", "held_out", SITE, *_time_roles(target))
     others = dict.fromkeys(
         [*(found.columns[role] for role in roles if role in found.columns), *found.time_parts.values()]
     )
@@ -125,7 +140,11 @@ def _how(found: Found, count: int) -> str:
     note = f"{source.label}: {count:,} {'row' if count == 1 else 'rows'} ({source.form})."
     if isinstance(source, dart.Dart):
         return note
-    used = [f"{role} from {printable(name)}" for role, name in found.columns.items() if name != role]
+    used = [
+        f"{role.strip()} from {printable(name)}"
+        for role, name in found.columns.items()
+        if name != role.strip()
+    ]
     if found.time_parts:
         used = [text for text in used if text.rpartition(" from ")[2] not in found.time_parts.values()]
         used.append(f"the time from {', '.join(map(printable, found.time_parts.values()))}")
@@ -138,16 +157,20 @@ def _how(found: Found, count: int) -> str:
 def _variables(
     found: Found, column: Column | None, count: int, target: Target, options: TableOptions, served: set
 ) -> tuple[np.ndarray, list[str]]:
-    state, mapping = target.layout.names, dict(options.obs_variable)
+    state, mapping, analysed = (
+        [*target.names, *target.aliases],
+        dict(options.obs_variable),
+        target.schema.names,
+    )
     if column is None:
-        name = mapping.get("") or found.sole_variable or (state[0] if len(state) == 1 else "")
+        name = mapping.get("") or found.sole_variable or (analysed[0] if len(analysed) == 1 else "")
         if not name and not found.simulated:
             raise InputError(
-                f"There is no column for variable. {offer(found.source)} {target.offer()} Name the column "
-                f"with {flag('obs_column')} variable=NAME, or the one variable with {flag('obs_variable')}."
+                f"There is no column for variable. Name it with {flag('obs_column')} variable=NAME, or the "
+                f"one variable with {flag('obs_variable')}. {offer(found.source)} {target.offer()}"
             )
         served.add(("obs_variable", ""))
-        return np.zeros(count, np.int32), [name or "simulated"]
+        return np.zeros(count, np.int32), [target.aliases.get(name, name) or "simulated"]
     codes, words = column.as_text()
     names = []
     for index, word in enumerate(word.strip() for word in words):
@@ -161,7 +184,7 @@ def _variables(
             word = mapping[key]
         elif len(alike) == 1:
             word = alike[0]
-        names.append(word)
+        names.append(target.aliases.get(word, word))
     return codes, names
 
 
@@ -171,7 +194,7 @@ def _errors(
     variable: np.ndarray,
     names: list[str],
     wanted: np.ndarray,
-    options: TableOptions,
+    given: dict[str, tuple[str, float]],
     served: set,
 ) -> np.ndarray:
     error = np.full(len(variable), np.nan)
@@ -180,12 +203,12 @@ def _errors(
     elif "error_variance" in columns:
         variance = columns["error_variance"].values.astype(np.float64)
         error = np.copysign(np.sqrt(np.abs(variance)), variance)
-    given, gaps = dict(options.obs_error), np.isnan(error) & wanted
+    gaps = np.isnan(error) & wanted
     filling = np.full(len(names), np.nan)
     for code in np.unique(variable[gaps]):
         key = names[code] if names[code] in given else ""
         if key in given:
-            filling[code] = given[key]
+            key, filling[code] = given[key]
             served.add(("obs_error", key))
         elif "error" not in columns and "error_variance" not in columns:
             name = printable(names[code])
@@ -193,6 +216,11 @@ def _errors(
                 f"{found.source.label} gives no error for {name}. Add {flag('obs_error')} {name}=E."
             )
     return np.where(gaps, filling[variable], error)
+
+
+def _by_variable(options: TableOptions, target: Target) -> dict[str, tuple[str, float]]:
+    """The key of each given error, and the error, by the variable that it is for."""
+    return {target.aliases.get(key, key): (key, error) for key, error in options.obs_error}
 
 
 def _held_out(source: Source, column: Column) -> np.ndarray:

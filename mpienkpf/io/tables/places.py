@@ -1,31 +1,40 @@
 """Where and when a table's rows are, in the units of the forecast's coordinates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mpienkpf.errors import InputError
+from mpienkpf.io.reading.text import printable
+from mpienkpf.io.reading.units import measure, split_units
 from mpienkpf.io.tables.cells import number
 from mpienkpf.io.tables.dart import Dart
 from mpienkpf.io.tables.dates import joined
 from mpienkpf.io.tables.names import Found, offer
 from mpienkpf.io.tables.options import TableOptions
+from mpienkpf.io.tables.positions import named_sites, position_roles, positions
 from mpienkpf.io.tables.source import Column, Source
-from mpienkpf.io.tables.target import Target
+from mpienkpf.io.tables.target import SITE, Target
 from mpienkpf.io.tables.times import Clock, on_clock, within_tolerance
-from mpienkpf.io.tables.units import measure, split_units
 from mpienkpf.observations.status import Status
 from mpienkpf.options import flag
 from mpienkpf.state.layout import Axis
+from mpienkpf.state.schema import QUANTITIES
 
-# A longitude beyond this is a code for a missing one, such as -999, and must not wrap round.
-_MOST_DEGREES = 720
+# No pressure in hPa lies above this, and hardly any in Pa below.
+_MOST_HECTOPASCALS = 1200
 
 
-def missing_column(source: Source, role: str, target: Target) -> InputError:
+def missing_column(source: Source, role: str, target: Target, others: Sequence[str] = ()) -> InputError:
+    roles = [name.strip() for name in (*others, role)]
+    hint = (
+        " Its values are not true levels; --dry-run tells why no true ones are known."
+        if role in target.nominal and not others
+        else ""
+    )
     return InputError(
-        f"There is no column for {role}. {offer(source)} {target.offer()} Add the column, or name it with "
-        f"{flag('obs_column')} {role}=NAME."
+        f"There is no column for {' or '.join(roles)}.{hint} Add the column, or name it with "
+        f"{flag('obs_column')} {roles[0]}=NAME. {offer(source)} {target.offer()}"
     )
 
 
@@ -50,12 +59,17 @@ class Places:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.status = np.zeros(len(variable), np.int8)
-        spherical = target.grid._space.spherical
-        self.coords = np.column_stack(
-            [self._numbers(name, "degrees" * spherical) for name in target.coordinates]
-        )
-        if spherical:
-            self.status[np.abs(self.coords[:, 1]) > _MOST_DEGREES] = Status.BAD_POSITION
+        self.coords = positions(position_roles(found, target), target, self._numbers, self.status)
+        self.sites = np.broadcast_to(np.int64(-1), len(variable))
+        if found.has(SITE):
+            observables = target.schema.observables
+            sets = np.array([observables[name].number if name in observables else 0 for name in names], int)
+            self.sites, self.warnings = named_sites(
+                loaded[found.columns[SITE]], target, sets[variable], self.coords, self.status, self._label
+            )
+        if isinstance(found.source, Dart) and found.has(" depth"):
+            found.columns.pop(" height", None)  # DART has one code for both.
+        self.vertical = {role: self._true_level(role) for role in target.true_levels if found.has(role)}
         self.levels = {
             name: self._times(name, np.zeros(0)) if name == "time" else self._numbers(name)
             for name in target.keep
@@ -65,21 +79,22 @@ class Places:
 
     def _users(self, simulated: bool, names: list[str]) -> Iterator[tuple[Axis, list[str]]]:
         """Each axis with its variables. What is only simulated must still fit the first time axis."""
-        state = self._target.layout
-        strangers = [name for name in names if name not in state.names] if simulated else []
+        observables = self._target.schema.observables
+        strangers = [name for name in names if name not in observables] if simulated else []
         for name, axis in self._target.axes.items():
-            users = [
-                variable.name for variable in state.variables if name in (own.name for own in variable.axes)
-            ]
+            users = [each.name for each in observables.values() if name in (own.name for own in each.axes)]
             if axis.kind == "time":
                 users, strangers = users + strangers, []
             yield axis, users
 
     def _along(self, axis: Axis, rows: np.ndarray, simulated: bool) -> np.ndarray:
         default = float(axis.values[0]) if len(axis.values) == 1 else np.nan
+        offered = self._target.true_levels_of(axis)
+        true = [self.vertical[role] for role in offered if role in self.vertical]
+        rows = rows & ~np.isfinite(true).any(axis=0) if true else rows
         if not self._found.has(axis.name):
-            if np.isnan(default) and rows.any() and not simulated:
-                raise missing_column(self._found.source, axis.name, self._target)
+            if np.isnan(default) and rows.any() and not simulated and not true:
+                raise missing_column(self._found.source, axis.name, self._target, offered)
             return np.full(len(rows), default)
         if not rows.any():
             return np.full(len(rows), default) if axis.kind == "time" else self._numbers(axis.name)
@@ -89,6 +104,25 @@ class Places:
             if isinstance(self._found.source, Dart):
                 self._check_kinds(axis, values, rows)
         return np.where(np.isnan(values), default, values)
+
+    def _true_level(self, role: str) -> np.ndarray:
+        name, own, wanted = self._found.columns[role], self._units(role), QUANTITIES[role.strip()]
+        if own and not measure(own)[0]:
+            raise InputError(
+                f"{self._label}: {name} is in {printable(own)}, which is no known unit of {role.strip()}. "
+                f"State one, as in {flag('obs_column')} '{role.strip()}={split_units(name)[0]}[{wanted}]'."
+            )
+        values = self._numbers(role, wanted)
+        if not own:
+            is_hpa = wanted == "Pa" and 0 < float(np.nanmax(values, initial=0)) <= _MOST_HECTOPASCALS
+            taken = (
+                f"{self._label}: {name} has no units, and is taken to be in {'hPa' if is_hpa else wanted}."
+            )
+            (self.warnings if is_hpa else self.notes).append(
+                taken + f" A header such as '{name} (hPa)' says so." * is_hpa
+            )
+            values = values * 100 if is_hpa else values
+        return values
 
     def _units(self, role: str) -> str:
         name = self._found.columns[role]
@@ -102,8 +136,8 @@ class Places:
             return values
         if quantity != wanted_quantity:
             raise InputError(
-                f"{self._label}: {name} is in {own}, but the forecast's {role} is in {wanted}. Convert it, "
-                f"or name another column with {flag('obs_column')} {role}=NAME."
+                f"{self._label}: {name} is in {own}, but the forecast's {role.strip()} is in {wanted}. "
+                f"Convert it, or name another column with {flag('obs_column')} {role.strip()}=NAME."
             )
         self.notes.append(f"{self._label}: {name} is converted from {own} to {wanted}.")
         with np.errstate(over="ignore"):

@@ -61,6 +61,12 @@ def read_observations(tables: Sequence[Any], options: TableOptions, target: Targ
         held_out=joined("held_out"),
     )
     observations._status = joined("status")
+    if any((part.sites >= 0).any() for part in parts):
+        observations._site = joined("sites")
+    for role, quantity in target.true_levels.items():
+        if any(role in part.vertical for part in parts):
+            columns = [part.vertical.get(role, np.full(len(part.value), np.nan)) for part in parts]
+            observations._vertical[quantity] = _joined(columns)
     return Reading(observations, [note for part in parts for note in dict.fromkeys(part.notes)], warnings)
 
 
@@ -102,7 +108,7 @@ def _refuse_repeats(paths: list[Any]) -> None:
 
 
 def _check_variable_names(options: TableOptions, target: Target, parts: list[Part]) -> None:
-    state = target.layout.names
+    state = [*target.names, *target.aliases]
     if all(part.simulated is None for part in parts):
         for _, name in options.obs_variable:
             if name not in state:
@@ -132,8 +138,8 @@ def _unknown_variables(parts: list[Part], sources: list[Source], target: Target)
             ]
             more = f" and {len(counts) - _LISTED:,} more" if len(counts) > _LISTED else ""
             messages.append(
-                f"{source.label} has unknown variables: {', '.join(listed)}{more}. {target.offer()} "
-                f"{flag('obs_variable')} NAME=VAR says which variable a name observes."
+                f"{source.label} has unknown variables: {', '.join(listed)}{more}. "
+                f"{flag('obs_variable')} NAME=VAR says which variable a name observes. {target.offer()}"
             )
     all_unknown = all((part.status == Status.UNKNOWN_VARIABLE).all() for part in parts)
     if messages and all_unknown and not any(isinstance(source, Dart) for source in sources):

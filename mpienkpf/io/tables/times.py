@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from mpienkpf.errors import InputError
+from mpienkpf.io.reading.units import SECONDS
 from mpienkpf.io.tables import cells
 from mpienkpf.io.tables.dates import Moments, not_a_time, parse_dates
 from mpienkpf.io.tables.options import DEFAULT_TOLERANCE
 from mpienkpf.io.tables.source import Column
-from mpienkpf.io.tables.units import SECONDS
 from mpienkpf.options import flag
 
 _DAY = 86400.0

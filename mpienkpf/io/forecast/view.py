@@ -1,0 +1,130 @@
+"""One member's files and the grid files, seen as one data set."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpienkpf.io.reading.items import Item
+from mpienkpf.io.reading.sources import Source
+
+Opener = Callable[[Path], AbstractContextManager[Source]]
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Where a variable of the view lies: under a name in one file, or in one for each tile.
+
+    window: for each stored axis, the indices that are seen, or the one that is picked.
+    wrapped: the axes whose unseen ends are copies from the other side.
+    """
+
+    paths: tuple[Path, ...]
+    name: str
+    window: tuple[range | int, ...]
+    wrapped: tuple[int, ...] = ()
+
+
+@dataclass(eq=False)
+class View:
+    """``files`` are the member's own. The ``borrowed`` variables are not the forecast's, but help to read it.
+
+    ``repeated`` has the variables that several of the files hold alike.
+    """
+
+    path: Path
+    files: list[Path] = field(default_factory=list)
+    format: str = ""
+    attrs: dict[str, Any] = field(default_factory=dict)
+    groups: tuple[str, ...] = ()
+    items: dict[str, Item] = field(default_factory=dict)
+    stored: dict[str, Stored | np.ndarray] = field(default_factory=dict)
+    borrowed: set[str] = field(default_factory=set)
+    repeated: set[str] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def own_items(self) -> dict[str, Item]:
+        return {name: item for name, item in self.items.items() if name not in self.borrowed}
+
+    @contextmanager
+    def opened(self, opener: Opener) -> Iterator[Source]:
+        """Each file is opened when it is first needed."""
+        with ExitStack() as stack:
+            sources: dict[Path, Source] = {}
+
+            def source(path: Path) -> Source:
+                if path not in sources:
+                    sources[path] = stack.enter_context(opener(path))
+                return sources[path]
+
+            arrays = {
+                name: Array(place, source) if isinstance(place, Stored) else _Constant(place)
+                for name, place in self.stored.items()
+            }
+            yield Source(self.path, self.format, self.items, self.attrs, arrays, self.groups)
+
+
+class _Constant:
+    def __init__(self, values: np.ndarray) -> None:
+        self._values = values
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return self._values[index].copy()
+
+
+class Array:
+    """A variable of a view. It takes whole numbers and slices."""
+
+    def __init__(self, stored: Stored, source: Callable[[Path], Source]) -> None:
+        self._stored, self._source = stored, source
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        tiles, inner = self._translated(index)
+        place = _as_index(inner)
+        if isinstance(tiles, Path):
+            return self._source(tiles).raw(self._stored.name, place)
+        return np.stack([self._source(path).raw(self._stored.name, place) for path in tiles])
+
+    def __setitem__(self, index: Any, values: np.ndarray) -> None:
+        tiles, inner = self._translated(index)
+        for path, block in [(tiles, values)] if isinstance(tiles, Path) else zip(tiles, values, strict=True):
+            array = self._source(path).arrays[self._stored.name]
+            for place, part in self._with_ghosts(inner, block):
+                array[_as_index(place)] = part
+
+    @property
+    def variables(self) -> list[Any]:
+        """The files' own objects."""
+        return [self._source(path).arrays[self._stored.name] for path in self._stored.paths]
+
+    def _translated(self, index: Any) -> tuple[Path | tuple[Path, ...], list[range | int]]:
+        paths, window = self._stored.paths, self._stored.window
+        given = iter(() if index is ... else index if isinstance(index, tuple) else (index,))
+        tiles = paths[next(given, slice(None))] if paths[1:] else paths[0]
+        return tiles, [span if isinstance(span, int) else span[next(given, slice(None))] for span in window]
+
+    def _with_ghosts(
+        self, inner: list[range | int], block: np.ndarray
+    ) -> list[tuple[list[range | int], np.ndarray]]:
+        writes = [(inner, block)]
+        for axis in self._stored.wrapped:
+            seen, span = self._stored.window[axis], inner[axis]
+            assert isinstance(seen, range) and isinstance(span, range)
+            position = sum(isinstance(before, range) for before in inner[:axis])
+            for place, part in list(writes):
+                for shift in (-len(seen), len(seen)):
+                    ghost = range(max(span.start + shift, 0), min(span.stop + shift, seen.stop + seen.start))
+                    if ghost:
+                        taken = np.arange(ghost.start, ghost.stop) - shift - span.start
+                        writes.append(
+                            ([*place[:axis], ghost, *place[axis + 1 :]], part.take(taken, position))
+                        )
+        return writes
+
+
+def _as_index(spans: list[range | int]) -> Any:
+    return tuple(at if isinstance(at, int) else slice(at.start, at.stop, at.step) for at in spans) or ...

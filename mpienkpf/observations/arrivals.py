@@ -1,0 +1,95 @@
+"""Observations that have been placed among the sites, with all that their home needs to know of them."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from mpienkpf.geometry.runs import changes, run_numbers, starts
+from mpienkpf.observations.rows import Rows
+from mpienkpf.state.domain import Partition
+
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Way(IntEnum):
+    """How the members' simulated values come about."""
+
+    LINEAR = 0  # a weighted sum of the state's cells
+    GIVEN = 1  # in the table
+    COMPUTED = 2  # from a derived quantity, or a vertical coordinate that is a field
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals(Rows):
+    """The first of an observation's ``sites`` is its anchor, and the rank that owns that is its home.
+
+    height, variable: for localisation. kind: the number of its observable, or a higher one if it has none.
+    number, sites, shares: the set, and the stencil in it. columns, weights: the same within a site.
+    by: 0 if its level is the model's own, or else 1 + the number of the quantity that it gives.
+    levels: its place along each of ``level_names``, if any observation can be computed.
+    level: the model's nearest level; or, if it is not a variable of the state, the level as given.
+    """
+
+    row: np.ndarray
+    value: np.ndarray
+    error: np.ndarray
+    held_out: np.ndarray
+    coords: np.ndarray
+    points: np.ndarray
+    height: np.ndarray
+    variable: np.ndarray
+    kind: np.ndarray
+    way: np.ndarray
+    number: np.ndarray
+    sites: np.ndarray
+    shares: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
+    by: np.ndarray
+    levels: np.ndarray
+    level: np.ndarray
+
+    def anchors(self, partition: Partition) -> np.ndarray:
+        return partition.firsts[self.number] + self.sites[:, 0]
+
+    def canonical_order(self, partition: Partition, simulated: np.ndarray) -> np.ndarray:
+        """An order that owes nothing to the table's or to the ranks: by the anchor, then by all else."""
+        anchor = self.anchors(partition)
+        order = np.argsort(anchor)
+        new = changes(anchor[order])
+        tied = ~new | np.append(~new[1:], False)[: len(new)]
+        at = np.sort(order[tied])
+        keys = (
+            self.error[at],
+            *self.weights[at].T,
+            *self.columns[at].T,
+            self.height[at],
+            self.kind[at],
+            *self.coords[at].T[::-1],
+            anchor[at],
+        )
+        ranked = np.lexsort((*simulated[at, :3].T, self.level[at], self.value[at], *keys))
+        first = starts(changes(*(key[ranked] for key in keys)))
+        order[tied] = at[ranked][_interleaved(first, anchor[at[ranked]] % 2)]
+        return order
+
+    def corner_distances(self, partition: Partition) -> tuple[np.ndarray, np.ndarray]:
+        """The straight distances to the nearest and to the farthest site of each stencil."""
+        nearest, farthest = np.full(len(self), np.inf), np.zeros(len(self))
+        for number, domain in enumerate(partition.domains):
+            for ids, shares in zip(self.sites.T, self.shares.T, strict=True):
+                at = np.flatnonzero((self.number == number) & (shares > 0))
+                distance = domain.sites.space.distance(domain.sites.points(ids[at]), self.points[at])
+                nearest[at], farthest[at] = np.fmin(nearest[at], distance), np.fmax(farthest[at], distance)
+        return nearest, farthest
+
+
+def _interleaved(first: np.ndarray, round_up: np.ndarray) -> np.ndarray:
+    """Reorders runs of rising values so that each starts at its median, and any stretch samples it evenly.
+
+    Thinning, a cap on a window and the parts of a crowded block would otherwise take the lowest values.
+    """
+    run = run_numbers(first)
+    median = (first[run] + first[run + 1] - 1 + round_up) // 2
+    return np.lexsort(((np.arange(len(run)) - median) * _GOLDEN % 1, run))

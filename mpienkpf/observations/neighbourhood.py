@@ -1,0 +1,124 @@
+"""The observations of other ranks that act on this one's sites, and the way by which their values come."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from mpienkpf.geometry.neighbours import Balls, near, touched
+from mpienkpf.geometry.tiles import Tiling
+from mpienkpf.observations.network import Network
+from mpienkpf.parallel.halo import Halo
+from mpienkpf.parallel.ranks import Ranks
+from mpienkpf.parallel.routing import Route
+from mpienkpf.state.domain import Partition
+
+_BALLS_PER_SLAB = 64
+_FINE_TILE = 64
+
+
+def with_halo(
+    partition: Partition, home: Network, gap: float, beyond: float = 0.0
+) -> tuple[Network, np.ndarray]:
+    """Collective. Observations round this rank's sites, in canonical order, and which of them it needs.
+
+    Those include its own, and all within ``gap`` of its sites. Any within ``beyond`` of those come too.
+    """
+    ranks, space = partition.ranks, partition.schema.space
+    if ranks.size == 1:
+        return home, np.ones(len(home), bool)
+    own = _balls(partition, max(1, sum(len(domain.turns) for domain in partition.domains) // _BALLS_PER_SLAB))
+    slabs = ranks.allgather(own)
+    owner = np.repeat(np.arange(ranks.size), [len(balls.radii) for balls in slabs])
+    foreign = owner != ranks.rank
+    balls = Balls(*(np.concatenate(part)[foreign] for part in zip(*slabs, strict=True)))
+    found = near(space, balls, Balls.at(home.points), gap + beyond)
+    peers, items = np.divmod(
+        np.unique(owner[foreign][found.owners] * len(home) + found.items), max(len(home), 1)
+    )
+    parcels = Route(ranks, peers).send(lambda chosen: home.take(items[chosen]))
+    parcels[ranks.rank] = home
+    around = Network.merged(list(parcels.values()))
+    needed = around.home == ranks.rank
+    doubtful = np.flatnonzero(~needed)
+    for balls in (own, _balls(partition, _FINE_TILE)):
+        doubtful = doubtful[touched(space, balls, around.points[doubtful], gap)]
+    needed[doubtful] = True
+    return around, needed
+
+
+def _balls(partition: Partition, size: int) -> Balls:
+    each = [
+        Tiling.of_slab(domain.points, domain.sites.row_length, size).balls for domain in partition.domains
+    ]
+    return Balls(*map(np.concatenate, zip(*each, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Post:
+    """Brings a row of numbers for each of ``count`` observations from its home.
+
+    The rows ``picked`` from this rank's own go to the ``places``; the halo does the rest.
+    """
+
+    count: int
+    picked: np.ndarray
+    places: np.ndarray
+    halo: Halo
+    is_idle: bool
+
+    @classmethod
+    def of(cls, ranks: Ranks, wanted: Network, homes: int) -> "Post":
+        """Collective. It takes the rows of all of this rank's ``homes`` observations, in their order."""
+        places = np.flatnonzero(wanted.home == ranks.rank)
+        return cls._made(
+            len(wanted), homes, wanted.slot[places], places, Halo.plan(ranks, wanted.slot, wanted.home)
+        )
+
+    @classmethod
+    def staged(cls, ranks: Ranks, wanted: Network, first: np.ndarray) -> list["Post"]:
+        """Collective. One for each stage, which has the wanted observations from first[stage] on.
+
+        Those include all of this rank's own, and each takes the rows of its own, in the order of ``wanted``.
+        """
+        halo, places = Halo.plan(ranks, wanted.slot, wanted.home), np.flatnonzero(wanted.home == ranks.rank)
+        number = np.empty(len(places), np.int64)
+        number[wanted.slot[places]] = np.arange(len(places))
+        own_first = np.searchsorted(places, first)
+        sends = {peer: number[slots] for peer, slots in halo.sends.items()}
+        posts = []
+        for (start, stop), (low, high) in zip(
+            pairwise(first.tolist()), pairwise(own_first.tolist()), strict=True
+        ):
+            part = Halo(ranks, _between(sends, low, high), _between(halo.receives, start, stop))
+            posts.append(
+                cls._made(stop - start, high - low, np.arange(high - low), places[low:high] - start, part)
+            )
+        return posts
+
+    @classmethod
+    def _made(cls, count: int, homes: int, picked: np.ndarray, places: np.ndarray, halo: Halo) -> "Post":
+        alone = count == homes and not (halo.sends or halo.receives)
+        return cls(count, picked, places, halo, alone and np.array_equal(picked, places))
+
+    def deliver(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Collective among neighbours. The arrays, (n,) or (n, m), travel together."""
+        if self.is_idle:
+            return arrays
+        results = tuple(np.empty((self.count, *array.shape[1:])) for array in arrays)
+        for array, result in zip(arrays, results, strict=True):
+            result[self.places] = array[self.picked]
+        outgoing = {
+            peer: np.column_stack([array[at] for array in arrays]) for peer, at in self.halo.sends.items()
+        }
+        widths = np.cumsum([array.shape[1] if array.ndim > 1 else 1 for array in arrays])
+        for peer, rows in self.halo.swapped(outgoing, (widths[-1],), np.float64).items():
+            for result, part in zip(results, np.split(rows, widths[:-1], axis=1), strict=True):
+                result[self.halo.receives[peer]] = part.reshape(-1, *result.shape[1:])
+        return results
+
+
+def _between(lists: dict[int, np.ndarray], start: int, stop: int) -> dict[int, np.ndarray]:
+    """Each list has its numbers in this range in one run, after all lower ones."""
+    cuts = {peer: numbers[slice(*np.searchsorted(numbers, (start, stop)))] for peer, numbers in lists.items()}
+    return {peer: numbers - start for peer, numbers in cuts.items() if len(numbers)}
