@@ -1,4 +1,7 @@
-"""Builds every kernel once per instruction set. The package's metadata is in setup.cfg."""
+"""Builds the kernels once per instruction set. The package's metadata is in setup.cfg.
+
+MPIENKPF_BUILD names the variants to build instead, such as "avx2" or "portable,checked".
+"""
 
 import os
 import platform
@@ -9,24 +12,45 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 KERNELS = Path("mpienkpf/kernels")
-# The compiler may not fuse operations on its own: it would do so differently in a loop and in its
-# remainder, and the bits would then depend on where a slab ends.
-FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-Wno-psabi"]
-VARIANTS = {"portable": []}
+# These gain nothing from wider vectors, so one build of them serves all instruction sets.
+SHARED = {"buffers", "elementary", "processor", "solver", "tiles"}
+# These come after CFLAGS and the compiler's defaults, and undo any fast maths there. Nor may the compiler
+# fuse operations on its own: it would do so differently in a loop and in its remainder, and the bits would
+# then depend on where a slab ends.
+FLAGS = ["-O3", "-g0", "-fno-fast-math", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-Wno-psabi"]
+# Linked with fast maths, a module makes the whole process flush tiny numbers to zero.
+LINK_FLAGS = ["-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations"]
+SANITIZER = "-fsanitize=address"
+VARIANTS = {"portable": [], "checked": [SANITIZER, "-DMPIENKPF_CHECKED", "-O1", "-g1"]}
 if platform.machine() in ("x86_64", "AMD64"):
     VARIANTS["avx2"] = ["-mavx2", "-mfma"]
+    VARIANTS["checked"].append("-march=native")
 
-translated = cythonize(
-    [Extension(f"mpienkpf.kernels.{path.stem}", [str(path)]) for path in sorted(KERNELS.glob("*.pyx"))],
-    build_dir="build/cython",
-    compiler_directives={
-        "language_level": 3,
-        "boundscheck": False,
-        "wraparound": False,
-        "cdivision": True,
-        "initializedcheck": False,
-    },
-)
+
+def chosen_variants() -> list[str]:
+    asked = os.environ.get("MPIENKPF_BUILD")
+    chosen = asked.split(",") if asked else [name for name in VARIANTS if name != "checked"]
+    if not set(chosen) <= set(VARIANTS):
+        raise SystemExit(f"MPIENKPF_BUILD is {asked!r}. List some of these: {','.join(VARIANTS)}.")
+    return chosen
+
+
+def builds(name: str, source: str) -> list[Extension]:
+    """Of one kernel. The checked variant shares only `processor`, which is loaded before the choice."""
+    variants = chosen_variants()
+    if name in SHARED:
+        variants = ["", "checked"] if "checked" in variants and name != "processor" else [""]
+    return [
+        Extension(
+            ".".join(filter(None, ["mpienkpf.kernels", variant, name])),
+            [own_copy(source, variant or "shared")],
+            include_dirs=[str(KERNELS)],
+            depends=[str(path) for path in KERNELS.glob("*.h")],
+            extra_compile_args=FLAGS + VARIANTS.get(variant, []),
+            extra_link_args=LINK_FLAGS + [SANITIZER] * (variant == "checked"),
+        )
+        for variant in variants
+    ]
 
 
 def own_copy(source: str, variant: str) -> str:
@@ -34,17 +58,24 @@ def own_copy(source: str, variant: str) -> str:
     return shutil.copy2(source, Path(source).with_suffix(f".{variant}.c").as_posix())
 
 
+translated = cythonize(
+    [Extension(f"mpienkpf.kernels.{path.stem}", [str(path)]) for path in sorted(KERNELS.rglob("*.pyx"))],
+    build_dir="build/cython",
+    compiler_directives={
+        "language_level": 3,
+        "boundscheck": False,
+        "wraparound": False,
+        "cdivision": True,
+        "initializedcheck": False,
+        # Either would add more C to each module than most kernels have.
+        "auto_pickle": False,
+        "binding": False,
+    },
+)
+
 setup(
     options={"build_ext": {"parallel": min(os.cpu_count() or 1, 4)}},
     ext_modules=[
-        Extension(
-            module.name.replace(".kernels.", f".kernels.{variant}."),
-            [own_copy(source, variant) for source in module.sources],
-            include_dirs=[str(KERNELS)],
-            depends=[str(path) for path in KERNELS.glob("*.h")],
-            extra_compile_args=FLAGS + flags,
-        )
-        for module in translated
-        for variant, flags in VARIANTS.items()
+        build for module in translated for build in builds(module.name.split(".")[-1], module.sources[0])
     ],
 )

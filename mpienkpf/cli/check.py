@@ -117,8 +117,8 @@ def _hdf5() -> str:
 
 
 def _kernels() -> str:
-    for source in Path(dispatch.__file__).parent.glob("*.pyx"):
-        dispatch.compiled(source.stem)
+    for name in dispatch.names():
+        dispatch.compiled(name)
     return dispatch.variant()
 
 

@@ -54,7 +54,7 @@ class Learner:
             return None
         found = near(self._reach.space, tiling.balls, Balls.at(self._places[:, :3]), self._reach.radius)
         targets = Targets(tiling, Layers.single())
-        return compiled("sitewise").Finder(self._reach, targets, found, self._places, sys.maxsize)
+        return compiled("windows").Finder(self._reach, targets, found, self._places, sys.maxsize)
 
     def learn(self, finder: Any, field: np.ndarray) -> None:
         """One Newton step on the field, (site,), of the sites that the finder was aimed at."""

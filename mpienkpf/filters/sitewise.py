@@ -19,12 +19,12 @@ class Sitewise(Driver):
         super().__init__(problem)
         settings, reach, members = self.setup.settings, self.setup.reach, self.setup.partition.members
         around, needed = with_halo(self.setup.partition, problem.used, reach.window + problem.stencil)
-        self.local, self._kernels = around.take(needed), compiled("sitewise")
+        self.local = around.take(needed)
         self._places = self.local.places
         if settings.method == "letkf":
-            self._solver = self._kernels.Transform(reach, members)
+            self._solver = compiled("letkf").Transform(reach, members)
         else:
-            self._solver = self._kernels.Hybrid(
+            self._solver = compiled("hybrid").Hybrid(
                 reach,
                 members,
                 settings.fixed_gamma,
@@ -41,5 +41,5 @@ class Sitewise(Driver):
     def aim(self, targets: Targets) -> Replay:
         reach, cap = self.setup.reach, self.setup.settings.window_cap or sys.maxsize
         found = near(reach.space, targets.tiling.balls, Balls.at(self.local.points), reach.window)
-        finder = self._kernels.Finder(reach, targets, found, self._places, cap)
-        return self._kernels.WindowReplay(self._solver, finder)
+        finder = compiled("windows").Finder(reach, targets, found, self._places, cap)
+        return compiled("sitewise").WindowReplay(self._solver, finder)

@@ -4,16 +4,24 @@ The block filter has many small blocks. A global filter has one, and resamples t
 """
 
 cimport cython
-from libc.math cimport isnan
+from libc.math cimport isfinite, isnan
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
-include "vectors.pxi"
-include "ensemble.pxi"
-include "taper.pxi"
-include "targets.pxi"
-include "weights.pxi"
-include "eigen.pxi"
-include "gain.pxi"
+from mpienkpf.kernels.algebra cimport Left, Right, product_of_four, tapered_dots
+from mpienkpf.kernels.buffers cimport doubles, integers, scratch
+from mpienkpf.kernels.ensemble cimport (
+    Ensemble, add_to_cell, ensemble, read_cell, read_differences, write_cell,
+)
+from mpienkpf.kernels.gain cimport Gain
+from mpienkpf.kernels.places cimport Place, Places, append_place, close_places, places_in, places_of
+from mpienkpf.kernels.taper cimport Reach, column_taper, gaspari_cohn, squared_distance
+from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, span_of, targets_of
+from mpienkpf.kernels.tridiagonal cimport solve
+from mpienkpf.kernels.vectors cimport (
+    append_bits, four, if_less, lane, lane_max, less_mask, padded, splat, store, vec, vmax, vsqrt,
+)
+from mpienkpf.kernels.weights cimport advance
 
 # At exactly the radius, round-off leaves a taper of about 1e-60. Such a site has not been acted on.
 cdef double FAINT = 1e-40
@@ -41,7 +49,6 @@ cdef class Blocks:
     cdef Gain gain
     cdef Block *blocks
     cdef const int64_t *first
-    cdef const double *places
     cdef double *draws
     cdef double offset, end
     cdef long count, k, kp, width
@@ -49,33 +56,37 @@ cdef class Blocks:
 
     def __init__(self, reach, first, places, balls, long members, gamma, ess, bint whole):
         cdef long number, at, count = len(first) - 1
-        self.keep, self.first, self.places = [first, places], integers(first), doubles(places)
+        cdef const Place *place = places_of(places)
+        self.keep, self.first = [first], integers(first)
         self.k, self.kp, self.resamples = members, padded(members), whole and gamma != 1
-        self.count, self.width = count, padded(np.diff(first).max(initial=0))
+        self.count, self.width = count, padded(longest_run(self.first, count))
         self.gain = Gain(reach, self.width, members, gamma, ess, not whole)
         self.end = 1e150 if self.resamples or self.gain.reach.scale == 0 else 2 / self.gain.reach.scale
         self.blocks = <Block *> scratch(self.keep, count * sizeof(Block) // 8)
-        cdef double *room = <double *> scratch(self.keep, 5 * (len(places) + 3 * count))
+        cdef Place *room = <Place *> scratch(self.keep, (len(places) + 3 * count) * (sizeof(Place) // 8))
         cdef long *parents = <long *> scratch(self.keep, count * members * self.resamples)
         cdef const double *centres = doubles(balls.centres)
         cdef const double *radii = doubles(balls.radii)
         cdef Block *block
         for number in range(count):
             block, at = self.blocks + number, padded(self.first[number + 1] - self.first[number])
-            block.places = Places(0, room, room + at, room + 2 * at, room + 3 * at, room + 4 * at)
-            room, block.span = room + 5 * at, Span(1e300, -1e300)
+            block.places = places_in(<double *> room, at)
+            room, block.span = room + at, Span(1e300, -1e300)
             for at in range(self.first[number], self.first[number + 1]):
-                append_place(&block.places, self.places + 5 * at)
-                block.span.low = min(block.span.low, self.places[5 * at + 3])
-                block.span.high = max(block.span.high, self.places[5 * at + 3])
+                append_place(&block.places, place + at)
+                block.span.low = min(block.span.low, place[at].height)
+                block.span.high = max(block.span.high, place[at].height)
             close_places(&block.places)
             memcpy(block.centre, centres + 3 * number, 24)
             block.limit = (self.end + radii[number]) * (self.end + radii[number]) * (1 + 1e-6)
             block.parent = parents + number * members * self.resamples
 
     def begin(self, noise, double offset):
-        """Start an analysis. A block's noise (observation, 2, padded k) is replaced by what the block does."""
+        """Start an analysis. What a block does will replace its noise, (observation, 2, padded k)."""
         self.record, self.draws, self.offset = noise, doubles(noise), offset
+        cdef long number
+        for number in range(self.count):  # they point into the last analysis's record
+            self.blocks[number].solved = False
 
     def solve(self, long start, long stop, anomalies, innovations):
         """The blocks from start up to stop, from the anomalies and innovations of their observations."""
@@ -176,13 +187,14 @@ cdef class BlockReplay:
                 self.update_group(i, near, at - first)
 
     cdef long list_groups(self) noexcept:
-        """List the layers and groups in the block's reach in `groups`, and any common tapers in `vertical`."""
+        """List the layers and groups in the block's reach in `groups`, any common tapers in `vertical`."""
         cdef const Layers *layers = &self.targets.layers
         cdef long layer, group, j, count = 0
         cdef double gap
+        cdef Span block = self.block.span
         cdef vec taper, top
         for layer in range(layers.count):
-            gap = max(self.spans[layer].low - self.block.span.high, self.block.span.low - self.spans[layer].high)
+            gap = max(self.spans[layer].low - block.high, block.low - self.spans[layer].high)
             if gap * self.reach.vertical_scale > 2.000001:
                 continue
             for group in range(layers.first_group[layer], layers.first_group[layer + 1]):
@@ -307,9 +319,9 @@ cdef class BlockReplay:
             if cells[number] >= 0:
                 read_differences(state, cells[number] + column, rows + number * kp)
         tapered_dots(rows, self.block.anomalies, kp, self.active, active, self.tapers, self.covariances)
-        product(
-            Left(<double *> self.covariances, 1, 4), Right(self.block.gain, kp, self.active), changes, kp, 4,
-            active, kp // 4, False,
+        product_of_four(
+            Left(<double *> self.covariances, 1, 4), Right(self.block.gain, kp, self.active), changes, kp,
+            active, kp // 4,
         )
         for number in range(4):
             if cells[number] < 0 or not isfinite(changes[number * kp]):

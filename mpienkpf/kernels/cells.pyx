@@ -1,10 +1,14 @@
 """Work on one cell or one observation at a time: interpolation, normalisation and the ensemble's spread."""
 
 from libc.math cimport isfinite, isnan, sqrt
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-include "vectors.pxi"
-include "ensemble.pxi"
+from mpienkpf.kernels.buffers cimport doubles, integers, scratch
+from mpienkpf.kernels.ensemble cimport Ensemble, ensemble, read_cell, write_cell
+from mpienkpf.kernels.vectors cimport centre, dot, load, narrow, padded, splat, store, transpose, vec, widen
+
+import numpy as np
 
 
 def interpolate(state, others, cells, weights):

@@ -1,14 +1,18 @@
-"""Finds the compiled kernels, in the variant that suits this processor."""
+"""Finds the compiled kernels, in the variant that suits this processor.
+
+A variant's folder joins this package's search path, so a kernel has one name in all variants. That is the
+name by which the kernels import each other.
+"""
 
 import functools
 import importlib
 import importlib.machinery
-import importlib.util
 import os
 import sys
 from pathlib import Path
 from typing import Any
 
+from mpienkpf import kernels
 from mpienkpf.errors import InputError, RunError
 
 VARIABLE = "MPIENKPF_KERNELS"
@@ -18,37 +22,57 @@ _HERE = Path(__file__).parent
 @functools.cache
 def variant() -> str:
     """The widest variant that runs here, unless the environment asks for another."""
-    usable = ["avx2", "portable"] if _load("portable", "processor").has_avx2() else ["portable"]
+    built = _built()
+    kernels.__path__[:] = dict.fromkeys([str(_HERE), str(built)])
+    usable = ["avx2", "portable"] if _load("processor").has_avx2() else ["portable"]
+    usable = [name for name in [*usable, "checked"] if _holds(built / name, "algebra")]
+    if not usable:
+        raise _not_compiled()
     asked = os.environ.get(VARIABLE) or usable[0]
     if asked not in usable:
         raise InputError(f"{VARIABLE} is {asked!r}, but this machine can run only: {', '.join(usable)}.")
+    # The checked variant has its own copy of the kernels that the others share.
+    kernels.__path__.insert(0 if asked == "checked" else len(kernels.__path__), str(built / asked))
     return asked
 
 
 @functools.cache
 def compiled(name: str) -> Any:
     """The module built from ``name.pyx``."""
-    return _load(variant(), name)
+    variant()
+    return _load(name)
 
 
-def _load(folder: str, name: str) -> Any:
-    module = f"{__package__}.{folder}.{name}"
-    if importlib.util.find_spec(module) is None:
-        package = importlib.import_module(f"{__package__}.{folder}")
-        package.__path__.append(str(_installed_twin() / folder))
-    return importlib.import_module(module)
+def names() -> list[str]:
+    """Of all the kernels."""
+    return sorted(path.stem for path in _HERE.rglob("*.pyx"))
+
+
+def _load(name: str) -> Any:
+    return importlib.import_module(f"{__package__}.{name}")
+
+
+def _built() -> Path:
+    return _HERE if _holds(_HERE, "processor") else _installed_twin()
+
+
+def _holds(folder: Path, name: str) -> bool:
+    return any((folder / (name + suffix)).is_file() for suffix in importlib.machinery.EXTENSION_SUFFIXES)
 
 
 def _installed_twin() -> Path:
     """In a checkout's root, Python imports the unbuilt sources. An install of the same kernels will do."""
-    sources = [path for pattern in ("*.pyx", "*.pxi", "*.h") for path in _HERE.glob(pattern)]
+    sources = [path.relative_to(_HERE) for kind in ("*.pyx", "*.pxd", "*.h") for path in _HERE.rglob(kind)]
     for entry in sys.path:
         twin = Path(entry, "mpienkpf", "kernels")
-        built = importlib.machinery.PathFinder.find_spec("processor", [str(twin / "portable")])
-        if built and twin.resolve() != _HERE.resolve() and all(_same(s, twin / s.name) for s in sources):
+        if _holds(twin, "processor") and all(_same(_HERE / source, twin / source) for source in sources):
             return twin
+    raise _not_compiled()
+
+
+def _not_compiled() -> RunError:
     root = _HERE.parents[1]
-    raise RunError(
+    return RunError(
         f"The kernels in {root} are not compiled. Run `python -m pip install -e .` in that folder."
     )
 

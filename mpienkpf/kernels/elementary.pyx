@@ -4,21 +4,23 @@ NumPy picks among vector and scalar versions of these by an array's strides and 
 differently. A value's bits would then depend on its company.
 """
 
-from libc cimport math
-from libc.stdint cimport int64_t
-
-include "buffers.pxi"
+from mpienkpf.kernels.buffers cimport doubles
 
 ctypedef double (*Unary)(double) noexcept nogil
 ctypedef double (*Binary)(double, double) noexcept nogil
 
 UNARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "log10")
 BINARY = ("atan2", "hypot", "pow")
-cdef Unary[12] _unary = [
-    math.sin, math.cos, math.tan, math.asin, math.acos, math.atan, math.sinh, math.cosh, math.tanh, math.exp,
-    math.log, math.log10,
-]
-cdef Binary[3] _binary = [math.atan2, math.hypot, math.pow]
+
+cdef extern from "<math.h>":
+    """
+    static double (*const unaries[])(double) = {
+        sin, cos, tan, asin, acos, atan, sinh, cosh, tanh, exp, log, log10,
+    };
+    static double (*const binaries[])(double, double) = {atan2, hypot, pow};
+    """
+    const Unary *unaries
+    const Binary *binaries
 
 
 def apply(str name, values, others=None):
@@ -26,7 +28,7 @@ def apply(str name, values, others=None):
     cdef long i, count = values.size
     cdef double *x = doubles(values)
     cdef const double *y = doubles(others)
-    cdef Unary unary = _unary[UNARY.index(name)] if others is None else NULL
-    cdef Binary binary = NULL if others is None else _binary[BINARY.index(name)]
+    cdef Unary unary = unaries[UNARY.index(name)] if others is None else NULL
+    cdef Binary binary = NULL if others is None else binaries[BINARY.index(name)]
     for i in range(count):
         x[i] = unary(x[i]) if unary != NULL else binary(x[i], y[i])

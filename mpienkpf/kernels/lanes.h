@@ -35,7 +35,7 @@ INLINE vec inner_product(const vec *a, const vec *b, long n) {
 
 /* Householder's reduction Q' A Q = T, from the last row up. T has `diagonal`, and off[i] between rows
  * i - 1 and i. Row i of A is left holding the u of its reflection I - u u'. `work` holds 3 n vectors. */
-static void tridiagonalise(vec *a, long n, vec *diagonal, vec *off, vec *work) {
+INLINE void tridiagonalise(vec *a, long n, vec *diagonal, vec *off, vec *work) {
     vec *w = work, *p = work + n, *v = work + 2 * n;
     for (long j = 0; j < n; j++) v[j] = w[j] = splat(0);
     for (long i = n - 1; i >= 0; i--) {
@@ -83,7 +83,7 @@ INLINE void reflect_some(const int count, const vec *a, long n, vec *b, long str
 }
 
 /* Multiply `count` columns, `stride` apart, by the Q' of `tridiagonalise`, or by Q if `back`. */
-static void reflect(const vec *a, long n, vec *b, long stride, long count, int back) {
+INLINE void reflect(const vec *a, long n, vec *b, long stride, long count, int back) {
     for (; count >= 4; count -= 4, b += 4 * stride) reflect_some(4, a, n, b, stride, back);
     for (; count >= 2; count -= 2, b += 2 * stride) reflect_some(2, a, n, b, stride, back);
     if (count) reflect_some(1, a, n, b, stride, back);
@@ -108,7 +108,7 @@ INLINE void factor_patch(const int rows, const int columns, vec *a, long i, long
 
 /* Cholesky's factor L of A + I, for n a multiple of 4, with reciprocals on its diagonal. A is
  * semi-definite, so a pivot below 1 is round-off. */
-static void cholesky(vec *a, long n) {
+INLINE void cholesky(vec *a, long n) {
     for (long i = 0; i < n; i += 4) {
         for (long j = 0; j < i; j += 2) factor_patch(4, 2, a, i, j);
         vec sum[4][4], *row[4];
@@ -131,7 +131,7 @@ static void cholesky(vec *a, long n) {
 }
 
 /* Replace b by (L L')^-1 b, with the L of `cholesky`. */
-static void substitute(const vec *a, long n, vec *b) {
+INLINE void substitute(const vec *a, long n, vec *b) {
     for (long i = 0; i < n; i += 4) {
         vec sum[4];
         const vec *row[4];

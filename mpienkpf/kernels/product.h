@@ -54,12 +54,17 @@ INLINE void patches(Left a, Right b, double *c, long ldc, long rows, long inner,
 }
 
 /* c (rows, 4 vecs) = a (rows, inner) b (inner, 4 vecs), added to c if `add`. */
-static __attribute__((unused)) void product(Left a, Right b, double *c, long ldc, long rows, long inner,
-                                            long vecs, int add) {
+INLINE void product(Left a, Right b, double *c, long ldc, long rows, long inner, long vecs, int add) {
     if (b.pick)
         patches(a, b, c, ldc, rows, inner, vecs, add);
     else
         patches(a, (Right){b.data, b.row, 0}, c, ldc, rows, inner, vecs, add);
+}
+
+/* The same for four rows and a `b` that picks, which is small enough to inline in a hot loop. */
+INLINE void product_of_four(Left a, Right b, double *c, long ldc, long inner, long vecs) {
+    if (!b.pick) __builtin_unreachable();
+    patches(a, b, c, ldc, 4, inner, vecs, 0);
 }
 
 INLINE void dots(const int count, const double *four_rows, const double *rows, long length,

@@ -1,9 +1,12 @@
 """Counter-based random numbers. A stream is a seed, a cycle and a purpose, and has a row for each item."""
 
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
-include "vectors.pxi"
-include "buffers.pxi"
+from mpienkpf.kernels.buffers cimport doubles, integers, scratch
+from mpienkpf.kernels.vectors cimport centre, padded
+
+import numpy as np
 
 cdef extern from "philox.h" nogil:
     uint64_t stream_key(uint64_t seed, uint64_t cycle, uint64_t purpose)

@@ -7,6 +7,11 @@
 #include <immintrin.h>
 #endif
 
+/* Fast maths would optimise away ROUNDER and the tests for NaN, without a word. */
+#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__ || __ASSOCIATIVE_MATH__ || __RECIPROCAL_MATH__
+#error "The kernels need IEEE arithmetic. Compile them without -ffast-math, -Ofast or any part of those."
+#endif
+
 #define INLINE static inline __attribute__((always_inline))
 typedef double vec __attribute__((vector_size(32), aligned(8), may_alias));
 typedef uint64_t bits __attribute__((vector_size(32)));

@@ -1,22 +1,17 @@
 """The site-wise filters: a Finder gives the windows, a Solver takes four at a time."""
 
 cimport cython
-from libc.math cimport INFINITY, NAN, isnan
-from libc.stdlib cimport qsort
-from libc.string cimport memcpy, memset
+from libc.math cimport isfinite, isnan
+from libc.stdint cimport int64_t
+from libc.string cimport memset
 
-include "vectors.pxi"
-include "ensemble.pxi"
-include "taper.pxi"
-include "targets.pxi"
-include "weights.pxi"
-include "eigen.pxi"
-include "solver.pxi"
-include "tridiagonal.pxi"
-include "matching.pxi"
-include "hybrid.pxi"
-include "letkf.pxi"
-include "windows.pxi"
+from mpienkpf.kernels.algebra cimport Left, Right, product
+from mpienkpf.kernels.buffers cimport doubles, scratch
+from mpienkpf.kernels.ensemble cimport Ensemble, ensemble, read_cell, write_cell
+from mpienkpf.kernels.solver cimport Solver
+from mpienkpf.kernels.targets cimport Layers, Targets
+from mpienkpf.kernels.vectors cimport centre, dot, load, padded, store
+from mpienkpf.kernels.windows cimport Finder, Window
 
 cdef enum:
     BATCH = 32
@@ -59,7 +54,7 @@ cdef class WindowReplay:
 
     def run(self, state, heights, gamma, ess):
         """Update the state and fill gamma and ess, (site, layer). Returns how many windows were capped."""
-        cdef long tile, layer, count
+        cdef long tile, layer, count, own
         cdef Targets *targets = &self.finder.targets
         self.state, self.gamma, self.ess = ensemble(state), doubles(gamma), doubles(ess)
         targets.heights, self.finder.capped = doubles(heights), 0
@@ -67,7 +62,8 @@ cdef class WindowReplay:
             if targets.variables != NULL:
                 self.variable = <long> targets.variables[targets.sites[targets.first_site[tile]]]
             for layer in range(self.layers.count):
-                count = self.finder.find(tile, layer, self.variable + self.layers.variable[layer])
+                own = self.layers.variable[layer]
+                count = self.finder.find(tile, layer, self.variable + own if own >= 0 else -1)
                 count = self.drop_masked(self.finder.found, count, layer)
                 if count:
                     self.solver.reserve(self.finder.largest)

@@ -3,7 +3,9 @@
 from libc.math cimport isfinite, sqrt
 from libc.stdint cimport int64_t
 
-include "buffers.pxi"
+from mpienkpf.kernels.buffers cimport doubles, integers
+
+import numpy as np
 
 
 def rectangles(points, long row_length, long high, long wide):

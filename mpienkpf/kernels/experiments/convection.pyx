@@ -3,8 +3,10 @@
 Four members at a time are copied into the lanes of a ring of vectors, and take all their steps there.
 """
 
-include "vectors.pxi"
-include "ensemble.pxi"
+from libc.stdint cimport int64_t
+
+from mpienkpf.kernels.buffers cimport doubles, integers, scratch
+from mpienkpf.kernels.vectors cimport add_product, if_less, splat, sub_product, vec, vmax, vmin
 
 
 cdef struct Level:

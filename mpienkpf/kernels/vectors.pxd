@@ -1,8 +1,8 @@
-# Vector types and the matrix product. A row of k members is padded with zeros to padded(k).
+# Vectors of four doubles. A row of k members is padded with zeros to padded(k).
 
 from libc.stdint cimport int64_t, uint64_t
 
-cdef extern from "product.h" nogil:
+cdef extern from "simd.h" nogil:
     ctypedef double vec
     vec splat(double a)
     vec four(double a, double b, double c, double d)
@@ -24,22 +24,6 @@ cdef extern from "product.h" nogil:
     vec vmax(vec a, vec b)
     vec vmin(vec a, vec b)
     void transpose(vec a, vec b, vec c, vec d, vec *to, long stride)
-
-    ctypedef struct Left:
-        const double *data
-        long row
-        long step
-
-    ctypedef struct Right:
-        const double *data
-        long row
-        const int64_t *pick
-
-    void product(Left a, Right b, double *c, long ldc, long rows, long inner, long vecs, bint add)
-    void tapered_dots(
-        const double *four_rows, const double *rows, long length, const int64_t *pick, long count,
-        const vec *taper, vec *out,
-    )
 
 
 cdef inline long padded(long count) noexcept nogil:

@@ -1,4 +1,17 @@
-# The windows of a tile's sites.
+"""Finds the windows of a tile's sites."""
+
+cimport cython
+from libc.math cimport INFINITY, NAN, isnan
+from libc.stdint cimport int64_t, uint64_t
+from libc.stdlib cimport qsort
+
+from mpienkpf.kernels.buffers cimport doubles, scratch
+from mpienkpf.kernels.places cimport Place, Places, append_place, close_places, new_places, places_of
+from mpienkpf.kernels.taper cimport Reach, gaspari_cohn, reach_of, squared_distance, taper_at, variable_taper
+from mpienkpf.kernels.targets cimport Span, height_of, longest_run, span_of, targets_of
+from mpienkpf.kernels.vectors cimport (
+    append_bits, four, if_less, less_mask, load, padded, splat, store, vec, vmax, vsqrt,
+)
 
 
 cdef int _ascending(const void *a, const void *b) noexcept nogil:
@@ -10,25 +23,10 @@ cdef int _ascending(const void *a, const void *b) noexcept nogil:
 cdef class Finder:
     """`near` lists, for each tile of the targets, the rows of `places` that it may need."""
 
-    cdef list keep
-    cdef Reach reach
-    cdef bint weighted
-    cdef long most_candidates, cap, largest, capped
-    cdef Targets targets
-    cdef const double *places
-    cdef Places near
-    cdef int64_t *candidates
-    cdef int64_t *inside
-    cdef double *distances
-    cdef double *ranking
-    cdef double *vertical
-    cdef Window *windows
-    cdef Window **found
-
     def __init__(self, reach, targets, near, places, long cap):
         self.keep, self.reach, self.weighted = [targets, near, places], reach_of(reach), reach.smooth_edge
-        self.targets, self.places = targets_of(targets, near), doubles(places)
-        self.most_candidates = np.diff(near.first).max(initial=0)
+        self.targets, self.places = targets_of(targets, near), places_of(places)
+        self.most_candidates = longest_run(self.targets.first_near, self.targets.tiles)
         self.cap = min(cap, self.most_candidates)
         cdef long i, room = padded(self.most_candidates) + 4, sites = self.targets.largest_tile
         self.near = new_places(self.keep, room)
@@ -72,13 +70,13 @@ cdef class Finder:
 
     cdef void list_candidates(self, long tile, Span span, long variable) noexcept:
         cdef long at
-        cdef const double *place
+        cdef const Place *place
         self.near.count = 0
         for at in range(self.targets.first_near[tile], self.targets.first_near[tile + 1]):
-            place = self.places + 5 * self.targets.near[at]
-            if max(place[3] - span.high, span.low - place[3]) > self.reach.vertical_window:
+            place = self.places + self.targets.near[at]
+            if max(place.height - span.high, span.low - place.height) > self.reach.vertical_window:
                 continue
-            if self.reach.variable_factor != 0 or variable < 0 or place[4] == variable:
+            if self.reach.variable_factor != 0 or variable < 0 or place.variable == variable:
                 self.candidates[self.near.count] = self.targets.near[at]
                 append_place(&self.near, place)
         close_places(&self.near)
@@ -94,7 +92,8 @@ cdef class Finder:
                 weight = weight * variable_taper(&self.reach, load(self.near.variable + at), variable)
             store(self.vertical + at, taper_at(rise * rise, self.reach.vertical_scale))
             store(self.vertical + room + at, weight)
-            store(self.vertical + 2 * room + at, if_less(window, vmax(rise, -rise), splat(INFINITY), splat(0)))
+            rise = vmax(rise, -rise)
+            store(self.vertical + 2 * room + at, if_less(window, rise, splat(INFINITY), splat(0)))
 
     cdef void fill(self, Window *window, double height) noexcept:
         cdef long j, start, size, count = 0, room = padded(self.most_candidates) + 4
@@ -155,6 +154,7 @@ cdef class Finder:
         cdef double *to = doubles(out)
         cdef long tile, i, j
         cdef Window *window
+        self.targets.heights = NULL
         for tile in range(self.targets.tiles):
             for i in range(self.find(tile, 0, -1)):
                 window = self.found[i]

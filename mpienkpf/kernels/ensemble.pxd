@@ -1,6 +1,7 @@
 # A rank's ensemble, in either precision, as rows of doubles.
 
-include "buffers.pxi"
+from mpienkpf.kernels.buffers cimport address
+from mpienkpf.kernels.vectors cimport load, narrow, splat, store, widen
 
 
 cdef struct Ensemble:
@@ -11,7 +12,7 @@ cdef struct Ensemble:
     long members
 
 
-cdef Ensemble ensemble(object array) except *:
+cdef inline Ensemble ensemble(object array) except *:
     return Ensemble(address(array, b"fd"), array.itemsize == 4, array.shape[1], array.shape[2])
 
 

@@ -1,4 +1,16 @@
-# The EnKPF of one block, in the eigenvectors of its S, where D is diagonal.
+"""The EnKPF of one block, in the eigenvectors of its S, where D is diagonal."""
+
+cimport cython
+from libc.math cimport sqrt
+from libc.string cimport memset
+
+from mpienkpf.kernels.algebra cimport Left, Right, covariance, decompose, new_eigen, product, to_columns
+from mpienkpf.kernels.buffers cimport scratch
+from mpienkpf.kernels.places cimport Places
+from mpienkpf.kernels.taper cimport reach_of
+from mpienkpf.kernels.tridiagonal cimport solve
+from mpienkpf.kernels.vectors cimport lane, load, padded, splat, store, sub_product, vec
+from mpienkpf.kernels.weights cimport Search, advance, exponentiate, resample, search_of
 
 cdef double PSEUDO_INVERSE = 1e-10
 
@@ -6,23 +18,6 @@ cdef double PSEUDO_INVERSE = 1e-10
 @cython.final
 cdef class Gain:
     """After `solve`, a site's change is taper o x'Y' times `gain`, (n, padded k), with Y' in `columns`."""
-
-    cdef list keep
-    cdef Reach reach
-    cdef Search search
-    cdef Eigen eigen
-    cdef bint regresses
-    cdef long k, kp
-    cdef double gamma, ess
-    cdef long *parent
-    cdef long *copies
-    cdef vec *weights
-    cdef double *columns
-    cdef double *vectors
-    cdef double *departures
-    cdef double *rotated
-    cdef double *noise
-    cdef double *gain
 
     def __init__(self, reach, long room, long members, gamma, ess, bint regresses):
         self.keep, self.reach, self.search = [], reach_of(reach), search_of(gamma, ess)

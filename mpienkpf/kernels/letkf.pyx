@@ -1,12 +1,24 @@
-# The LETKF of one window, in the space of the members. With the weights r on the observations,
-#
-#     A = I + Y' r Y / (k - 1)      b = Y' r d / (k - 1)      change = (A^-1/2 - I) x + x' A^-1 b
-#
-# for the anomalies Y and x. A is reduced to tridiagonal form, where its inverse square root is a short sum
-# of shifted inverses. Forming A squares the condition number, so a stiff window takes an SVD of Y instead.
+"""The LETKF of one window, in the space of the members. With the weights r on the observations,
 
-from scipy.linalg.cython_lapack cimport dgesvd
+    A = I + Y' r Y / (k - 1)      b = Y' r d / (k - 1)      change = (A^-1/2 - I) x + x' A^-1 b
 
+for the anomalies Y and x. A is reduced to tridiagonal form, where its inverse square root is a short sum
+of shifted inverses. Forming A squares the condition number, so a stiff window takes an SVD of Y instead.
+"""
+
+cimport cython
+from libc.math cimport isfinite, sqrt
+from libc.string cimport memcpy, memset
+
+from mpienkpf.kernels.algebra cimport (
+    Left, Right, inner_product, product, reflect, singular_values, stride_for, triangle, tridiagonalise,
+)
+from mpienkpf.kernels.buffers cimport doubles, scratch
+from mpienkpf.kernels.solver cimport Solver
+from mpienkpf.kernels.vectors cimport add_product, load, splat, store, sub_product, transpose, vec
+from mpienkpf.kernels.windows cimport Window
+
+import numpy as np
 from scipy.special import ellipj, ellipk
 
 cdef double STIFF = 1e5
@@ -65,10 +77,11 @@ cdef class Transform(Solver):
 
     cdef int reserve(self, long window) except -1:
         if window > self.window_room:
-            self.room, self.window_room = [], window + window // 4
-            self.weighted = <double *> scratch(self.room, self.window_room * (self.kp + 4))
-            self.left = <double *> scratch(self.room, self.window_room * self.kp)
-            self.svd_work = <double *> scratch(self.room, 5 * (self.window_room + self.kp))
+            self.room, self.window_room, window = [], 0, window + window // 4
+            self.weighted = <double *> scratch(self.room, window * (self.kp + 4))
+            self.left = <double *> scratch(self.room, window * self.kp)
+            self.svd_work = <double *> scratch(self.room, 5 * (window + self.kp))
+            self.window_room = window
         return 0
 
     cdef void prepare(self, Window **windows) noexcept:
@@ -79,7 +92,7 @@ cdef class Transform(Solver):
         for number in range(4):
             self.stiff[number] = not self.form(windows[number]) <= STIFF
             if self.stiff[number]:
-                self.decompose(windows[number], self.transforms + number * kp * kp)
+                self.solve_stiff(windows[number], self.transforms + number * kp * kp)
                 memset(self.square, 0, 8 * (kp + 1) * kp)
             for i in range(k):
                 row, to = self.square + i * kp, <double *> (self.matrix + triangle(i)) + number
@@ -121,9 +134,9 @@ cdef class Transform(Solver):
             trace += self.square[i * kp + i]
         return trace
 
-    cdef void decompose(self, Window *window, double *transform) noexcept:
+    cdef void solve_stiff(self, Window *window, double *transform) noexcept:
         """The matrix (k, padded k) that turns a row of anomalies into its change."""
-        cdef int n = window.count, k = self.k, kp = self.kp, rank = min(n, k), room = 5 * (n + k), info = 1
+        cdef int n = window.count, k = self.k, kp = self.kp, rank = min(n, k)
         cdef long i, j, e
         cdef double sigma, mean, shrink, total = 0
         cdef const double *direction
@@ -133,12 +146,11 @@ cdef class Transform(Solver):
                 self.weighted[j * kp + i] = sigma * self.evidence.anomalies[window.observation[j] * kp + i]
                 total += self.weighted[j * kp + i] * self.weighted[j * kp + i]
         memset(transform, 0, 8 * kp * kp)
-        if isfinite(total):
-            dgesvd(
-                b"S", b"S", &k, &n, self.weighted, &kp, self.singular, self.square, &kp, self.left, &rank,
-                self.svd_work, &room, &info,
-            )
-        for e in range(rank if info == 0 else 0):
+        if not isfinite(total):
+            return
+        if not singular_values(self.weighted, n, k, self.left, self.singular, self.square, self.svd_work):
+            return
+        for e in range(rank):
             sigma, mean, direction = self.singular[e], 0, self.square + e * kp
             if sigma < 1e-14 * self.singular[0]:
                 break

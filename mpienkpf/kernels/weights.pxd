@@ -1,6 +1,8 @@
 # Particle weights: the search for gamma, and balanced resampling.
 
-from libc.math cimport floor, isfinite, sqrt
+from libc.math cimport isfinite
+
+from mpienkpf.kernels.vectors cimport add_product, splat, vec, vexp, vmax, vmin
 
 
 cdef struct Search:
@@ -18,7 +20,7 @@ cdef enum:
     BISECTIONS = 6
 
 
-cdef Search search_of(object gamma, object ess) except *:
+cdef inline Search search_of(object gamma, object ess) except *:
     """With a gamma the first trial is the last; with None it adapts to the shares in ess."""
     if gamma is None:
         return Search(1.0 / 64, 0, 1, ess[0], ess[1], 0, False)
@@ -43,7 +45,7 @@ cdef inline void advance(Search *search, double ess) noexcept nogil:
     search.trials += 1
 
 
-cdef vec exponentiate(vec *weights, long k) noexcept nogil:
+cdef inline vec exponentiate(vec *weights, long k) noexcept nogil:
     """Turn log-weights into weights whose largest is 1, and return the ESS as a share of k."""
     cdef vec top = weights[0], total = splat(0), squares = splat(0)
     cdef long i
@@ -56,7 +58,9 @@ cdef vec exponentiate(vec *weights, long k) noexcept nogil:
     return vmin(total * total / (squares * splat(k)), splat(1))
 
 
-cdef void resample(const double *weights, long k, double offset, long *copies, long *parent) noexcept nogil:
+cdef inline void resample(
+    const double *weights, long k, double offset, long *copies, long *parent
+) noexcept nogil:
     """Slot i is to hold member parent[i]. The weights are one lane of k vectors, in any scale."""
     cdef double total = 0, running = 0, level
     cdef long i, vacant = 0, reached = 0, before

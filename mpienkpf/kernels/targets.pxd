@@ -1,6 +1,10 @@
 # What a filter updates: tiles of sites, whose columns form layers that share a resampling index and groups
 # that share a taper.
 
+from libc.stdint cimport int64_t
+
+from mpienkpf.kernels.buffers cimport doubles, integers
+
 
 cdef struct Layers:
     # Made from state.layers.Layers.
@@ -13,7 +17,7 @@ cdef struct Layers:
     const int64_t *columns
 
 
-cdef Layers layers_of(object layers) except *:
+cdef inline Layers layers_of(object layers) except *:
     return Layers(
         len(layers.height), doubles(layers.height), integers(layers.variable), integers(layers.first_group),
         integers(layers.group_variable), integers(layers.first_column), integers(layers.columns),
@@ -35,10 +39,19 @@ cdef struct Targets:
     const double *heights  # (site, layer), in place of the layers' heights; or NULL
 
 
-cdef Targets targets_of(object targets, object near) except *:
+cdef inline long longest_run(const int64_t *first, long runs) noexcept nogil:
+    """Run i goes from first[i] up to first[i + 1]."""
+    cdef long i, longest = 0
+    for i in range(runs):
+        longest = max(longest, first[i + 1] - first[i])
+    return longest
+
+
+cdef inline Targets targets_of(object targets, object near) except *:
     tiling = targets.tiling
+    cdef long tiles = len(tiling.first) - 1
     return Targets(
-        len(tiling.first) - 1, np.diff(tiling.first).max(initial=0), doubles(tiling.points),
+        tiles, longest_run(integers(tiling.first), tiles), doubles(tiling.points),
         integers(tiling.first), integers(tiling.sites), integers(near.first), integers(near.items),
         layers_of(targets.layers), doubles(targets.variables), NULL,
     )

@@ -5,23 +5,25 @@ of terms that were not finite, and the count of all terms. Integers add up alike
 the slabs add up to the same bits for any decomposition. Terms are not negative; a rank may add 2**31 of them.
 """
 
-include "vectors.pxi"
+from libc.math cimport NAN, isnan, ldexp
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
+
+from mpienkpf.kernels.buffers cimport doubles, integers, scratch
+from mpienkpf.kernels.vectors cimport if_less, lane_sum, load, splat, store, vec, vmax, vmin
 
 import numpy as np
-
-from libc.math cimport NAN, isnan, ldexp
-from libc.stdint cimport uint64_t
-from libc.string cimport memcpy
 
 cdef enum:
     NOT_FINITE = 66
     TERMS = 67
+    LENGTH = 68
     LANES = 8
 
 cdef enum:
-    SQUARED_ERROR, VARIANCE, CRPS, INCREMENT
+    SQUARED_ERROR, VARIANCE, CRPS, INCREMENT, MEASURES
 
-SLOTS = TERMS + 1
+SLOTS = LENGTH
 
 cdef struct Tile:
     double bias[LANES]
@@ -51,27 +53,33 @@ cdef inline void add(int64_t* total, double term) noexcept nogil:
     total[2] += digits >> 32
 
 
-def add_rows(const double[:, :] terms, int64_t[:, :] sums):
+def add_rows(terms, sums):
     """Add each row of terms to its sum (row, SLOTS), leaving out NaN."""
-    cdef Py_ssize_t row, i
-    for row in range(terms.shape[0]):
-        for i in range(terms.shape[1]):
-            if not isnan(terms[row, i]):
-                add(&sums[row, 0], terms[row, i])
+    terms = np.ascontiguousarray(terms)
+    cdef Py_ssize_t row, i, length = terms.shape[1]
+    cdef const double* term = doubles(terms)
+    cdef int64_t* total = integers(sums)
+    for row in range(len(terms)):
+        for i in range(row * length, (row + 1) * length):
+            if not isnan(term[i]):
+                add(total + row * LENGTH, term[i])
 
 
-def means(const int64_t[:, ::1] sums):
+def means(sums):
     """The mean term of each sum; NaN if it has none, or one that is not finite."""
-    cdef double[::1] result = np.empty(sums.shape[0])
+    result = np.empty(len(sums))
+    cdef double* mean = doubles(result)
+    cdef const int64_t* slots = integers(sums)
     cdef Py_ssize_t row, limb
     cdef double total
-    for row in range(sums.shape[0]):
+    for row in range(len(sums)):
         total = 0
         for limb in range(NOT_FINITE):
-            if sums[row, limb]:
-                total += ldexp(<double>sums[row, limb], 32 * limb - 1075)
-        result[row] = total / sums[row, TERMS] if sums[row, TERMS] and not sums[row, NOT_FINITE] else NAN
-    return np.asarray(result)
+            if slots[limb]:
+                total += ldexp(<double>slots[limb], 32 * limb - 1075)
+        mean[row] = total / slots[TERMS] if slots[TERMS] and not slots[NOT_FINITE] else NAN
+        slots += LENGTH
+    return result
 
 
 cdef inline void order(double* a, double* b) noexcept nogil:
@@ -128,7 +136,9 @@ cdef Tile score_tile(double* x, Py_ssize_t k) noexcept nogil:
     return tile
 
 
-cdef inline double increment_error(const double* a, const double* b, double truth, Py_ssize_t k) noexcept nogil:
+cdef inline double increment_error(
+    const double* a, const double* b, double truth, Py_ssize_t k
+) noexcept nogil:
     cdef vec error, lanes = splat(0)
     cdef double total
     cdef Py_ssize_t i
@@ -149,16 +159,8 @@ cdef inline uint64_t scramble(uint64_t cycle, uint64_t cell) noexcept nogil:
 
 
 def score(
-    const double[:, :, ::1] states,
-    const double[:, ::1] truths,
-    const int64_t[::1] variable,
-    Py_ssize_t pairs,
-    Py_ssize_t first_cell,
-    Py_ssize_t first_cycle,
-    Py_ssize_t burn_in,
-    int64_t[:, :, :, ::1] sums,
-    int64_t[:, ::1] histogram,
-    double[:, ::1] squared,
+    states, truths, variable, Py_ssize_t pairs, Py_ssize_t first_cell, Py_ssize_t first_cycle,
+    Py_ssize_t burn_in, sums, histogram, squared,
 ):
     """Score states (cycle, cell, member) against truths (cycle, cell). A cell is a column of a site.
 
@@ -168,38 +170,46 @@ def score(
     mean squared error in the increment to the neighbour. histogram (variable, member + 1) counts the
     truth's ranks after the burn-in, ties broken at random. squared (cycle, owned cell) gets the first score.
     """
-    cdef Py_ssize_t cells = variable.shape[0], row = states.shape[1] - cells, k = states.shape[2]
-    cdef Py_ssize_t cycle, number, start, at, cell, i, rank
-    cdef double[:, ::1] x = np.zeros((k, LANES))
-    cdef double truth
-    cdef const double* members
+    cdef list keep = []
+    cdef Py_ssize_t cycles = len(states), cells = len(variable), row = states.shape[1] - cells
+    cdef Py_ssize_t k = states.shape[2], variables = sums.shape[1], cycle, batch, start, lanes, at, cell, i
+    cdef Py_ssize_t rank
+    cdef const double* state = doubles(states)
+    cdef const double* truth = doubles(truths)
+    cdef const int64_t* number = integers(variable)
+    cdef int64_t* totals = integers(sums)
+    cdef int64_t* counts = integers(histogram)
+    cdef double* error = doubles(squared)
+    cdef double* x = <double*>scratch(keep, k * LANES)
+    cdef int64_t* total
+    cdef double step
     cdef Tile tile
     with nogil:
-        for cycle in range(states.shape[0]):
-            for number in range((cells + LANES - 1) // LANES):
-                start = number * LANES
-                for at in range(min(<Py_ssize_t>LANES, cells - start)):
-                    members, truth = &states[cycle, start + at, 0], truths[cycle, start + at]
+        for cycle in range(first_cycle, first_cycle + cycles):
+            for batch in range((cells + LANES - 1) // LANES):
+                start = batch * LANES
+                lanes = min(<Py_ssize_t>LANES, cells - start)
+                for at in range(lanes):
                     for i in range(k):
-                        x[i, at] = members[i] - truth
-                tile = score_tile(&x[0, 0], k)
-                for at in range(min(<Py_ssize_t>LANES, cells - start)):
+                        x[i * LANES + at] = state[(start + at) * k + i] - truth[start + at]
+                tile = score_tile(x, k)
+                for at in range(lanes):
                     cell = start + at
-                    i = variable[cell]
-                    squared[cycle, cell] = tile.bias[at] * tile.bias[at]
-                    add(&sums[cycle, i, SQUARED_ERROR, 0], squared[cycle, cell])
-                    add(&sums[cycle, i, VARIANCE, 0], tile.variance[at] / (k - 1))
-                    add(&sums[cycle, i, CRPS, 0], 2 * tile.crps[at] / (k * k))
+                    total = totals + number[cell] * MEASURES * LENGTH
+                    error[cell] = tile.bias[at] * tile.bias[at]
+                    add(total + SQUARED_ERROR * LENGTH, error[cell])
+                    add(total + VARIANCE * LENGTH, tile.variance[at] / (k - 1))
+                    add(total + CRPS * LENGTH, 2 * tile.crps[at] / (k * k))
                     if cell < pairs:
-                        truth = truths[cycle, cell + row] - truths[cycle, cell]
+                        step = truth[cell + row] - truth[cell]
                         add(
-                            &sums[cycle, i, INCREMENT, 0],
-                            increment_error(&states[cycle, cell, 0], &states[cycle, cell + row, 0], truth, k),
+                            total + INCREMENT * LENGTH,
+                            increment_error(state + cell * k, state + (cell + row) * k, step, k),
                         )
-                    if first_cycle + cycle > burn_in:
+                    if cycle > burn_in:
                         rank = <Py_ssize_t>tile.below[at]
                         if tile.ties[at]:
-                            rank += scramble(first_cycle + cycle, first_cell + cell) % <uint64_t>(
-                                tile.ties[at] + 1
-                            )
-                        histogram[i, rank] += 1
+                            rank += scramble(cycle, first_cell + cell) % <uint64_t>(tile.ties[at] + 1)
+                        counts[number[cell] * (k + 1) + rank] += 1
+            state, truth = state + (cells + row) * k, truth + cells + row
+            totals, error = totals + variables * MEASURES * LENGTH, error + cells

@@ -4,9 +4,9 @@ A ring (site, member) is one flat array in which neighbouring sites lie ``member
 loop fills the vector lanes for any number of members.
 """
 
-from libc.stdint cimport uintptr_t
-from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
+
+from mpienkpf.kernels.buffers cimport doubles, scratch
 
 
 cdef inline double tendency(const double* x, Py_ssize_t k, double forcing) noexcept nogil:
@@ -54,22 +54,21 @@ cdef void last_stage(
         x[i] += sixth * (total[i] + tendency(at + i, k, forcing))
 
 
-def advance(double[:, :, ::1] state, Py_ssize_t steps, double dt, double forcing):
+def advance(state, Py_ssize_t steps, double dt, double forcing):
     """Take steps in place on a ring (site, 1, member)."""
-    cdef Py_ssize_t k = state.shape[2], size = state.shape[0] * k, padded = (size + 3 * k + 7) & ~7
-    cdef double* work = <double*>malloc((4 * padded + 8) * sizeof(double))
-    if work == NULL:
-        raise MemoryError
-    cdef double* x = <double*>((<uintptr_t>(work + 2 * k) + 63) & ~<uintptr_t>63)  # on a cache line
+    cdef list keep = []
+    cdef Py_ssize_t k = state.shape[2], size = len(state) * k, padded = (size + 3 * k + 7) & ~7
+    cdef Py_ssize_t before = (2 * k + 7) & ~7  # so that each ring starts on a cache line
+    cdef double* values = doubles(state)
+    cdef double* x = <double*>scratch(keep, before + 4 * padded) + before
     cdef double* a = x + padded
     cdef double* b = a + padded
     cdef double* total = b + padded
     with nogil:
-        memcpy(x, &state[0, 0, 0], size * sizeof(double))
+        memcpy(x, values, size * sizeof(double))
         for _ in range(steps):
             first_stage(x, a, total, size, k, forcing, dt / 2)
             middle_stage(x, a, b, total, size, k, forcing, dt / 2)
             middle_stage(x, b, a, total, size, k, forcing, dt)
             last_stage(x, a, total, size, k, forcing, dt / 6)
-        memcpy(&state[0, 0, 0], x, size * sizeof(double))
-    free(work)
+        memcpy(values, x, size * sizeof(double))

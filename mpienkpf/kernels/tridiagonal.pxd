@@ -1,8 +1,10 @@
 # The complex tridiagonal N = root (T + I) + i rest, in lanes. Its factors L P L' take four vectors a row:
 # the real and imaginary parts of L's subdiagonal, and those of 1/P.
 
+from mpienkpf.kernels.vectors cimport add_product, splat, sub_product, vec
 
-cdef void factorise(
+
+cdef inline void factorise(
     const vec *diagonal, const vec *off, long n, vec root, vec rest, vec *factor
 ) noexcept nogil:
     cdef vec link, re, im, inverse, q_re = splat(0), q_im = splat(0)
@@ -17,7 +19,7 @@ cdef void factorise(
         factor[4 * j + 2], factor[4 * j + 3] = q_re, q_im
 
 
-cdef void log_weights(
+cdef inline void log_weights(
     const vec *factor, long n, const vec *departures, long stride, long members, vec rest, vec *out
 ) noexcept nogil:
     """rest/2 Im(d' N^-1 d) for each column d. Their number is a multiple of 4."""
@@ -40,7 +42,7 @@ cdef void log_weights(
             out[i + m] = splat(0.5) * rest * total[m]
 
 
-cdef void solve(const vec *factor, long n, vec *real, vec *imaginary) noexcept nogil:
+cdef inline void solve(const vec *factor, long n, vec *real, vec *imaginary) noexcept nogil:
     """N^-1 times the real column in `real`."""
     cdef vec re = splat(0), im = splat(0), before, l_re, l_im
     cdef long j

@@ -1,0 +1,74 @@
+# Dense linear algebra. The large routines are compiled once, in algebra.pyx; the headers explain them.
+
+from libc.stdint cimport int64_t
+
+from mpienkpf.kernels.places cimport Places
+from mpienkpf.kernels.taper cimport Reach
+from mpienkpf.kernels.vectors cimport padded, vec
+
+cdef extern from "product.h" nogil:
+    ctypedef struct Left:
+        const double *data
+        long row
+        long step
+
+    ctypedef struct Right:
+        const double *data
+        long row
+        const int64_t *pick
+
+    void product_of_four(Left a, Right b, double *c, long ldc, long inner, long vecs)
+    void tapered_dots(
+        const double *four_rows, const double *rows, long length, const int64_t *pick, long count,
+        const vec *taper, vec *out,
+    )
+
+cdef extern from "lanes.h" nogil:
+    long triangle(long row)
+    vec inner_product(const vec *a, const vec *b, long n)
+
+cdef void product(
+    Left a, Right b, double *c, long ldc, long rows, long inner, long vecs, bint add
+) noexcept nogil
+
+# Four symmetric matrices at a time, one in each lane.
+cdef void tridiagonalise(vec *a, long n, vec *diagonal, vec *off, vec *work) noexcept nogil
+cdef void reflect(const vec *a, long n, vec *b, long stride, long count, bint back) noexcept nogil
+cdef void cholesky(vec *a, long n) noexcept nogil
+cdef void substitute(const vec *a, long n, vec *b) noexcept nogil
+
+# (padded k, padded n) from (n, padded k).
+cdef void to_columns(const double *rows, long n, long k, double *columns) noexcept nogil
+
+# The lower triangle of S, (n, padded n), from the anomalies and their transpose.
+cdef void covariance(
+    const Reach *reach, const Places *places, const double *rows, const double *columns, long k, double *out
+) noexcept nogil
+
+
+cdef struct Eigen:
+    double *values
+    double *work
+    int *counts
+
+
+cdef Eigen new_eigen(list keep, long n) except *
+
+# Replaces a lower triangle by eigenvectors, one a row. The values rise, and none is left negative.
+cdef bint decompose(const Eigen *eigen, double *matrix, int n, int row) noexcept nogil
+
+# Spoils a matrix (n, padded k), and gives left (n, rank) diag(values) right (rank, padded k), where the rank
+# is min(n, k). `work` holds 5 (n + k) numbers.
+cdef bint singular_values(
+    double *matrix, int n, int k, double *left, double *values, double *right, double *work
+) noexcept nogil
+
+
+cdef inline long stride_for(long n) noexcept nogil:
+    """Between columns of n vectors: odd, so that they do not fall into the same sets of the cache."""
+    return padded(n) + 1
+
+
+cdef inline Left lane_of(const vec *columns, long stride, int number) noexcept nogil:
+    """One lane's columns, as the rows of a product's left factor."""
+    return Left(<const double *> columns + number, 4 * stride, 4)

@@ -1,0 +1,108 @@
+"""Dense linear algebra: our own routines, and all the calls of LAPACK."""
+
+from libc.math cimport isfinite
+from scipy.linalg.cython_lapack cimport dgesvd, dsyevd
+
+from mpienkpf.kernels.buffers cimport scratch
+from mpienkpf.kernels.places cimport Places
+from mpienkpf.kernels.taper cimport Reach, column_taper, squared_distance, taper_at
+from mpienkpf.kernels.vectors cimport load, padded, splat, store, transpose, vec
+
+cdef extern from "product.h" nogil:
+    void _product "product"(Left, Right, double *, long, long, long, long, bint)
+
+cdef extern from "lanes.h" nogil:
+    void _tridiagonalise "tridiagonalise"(vec *, long, vec *, vec *, vec *)
+    void _reflect "reflect"(const vec *, long, vec *, long, long, bint)
+    void _cholesky "cholesky"(vec *, long)
+    void _substitute "substitute"(const vec *, long, vec *)
+
+
+cdef void product(
+    Left a, Right b, double *c, long ldc, long rows, long inner, long vecs, bint add
+) noexcept nogil:
+    _product(a, b, c, ldc, rows, inner, vecs, add)
+
+
+cdef void tridiagonalise(vec *a, long n, vec *diagonal, vec *off, vec *work) noexcept nogil:
+    _tridiagonalise(a, n, diagonal, off, work)
+
+
+cdef void reflect(const vec *a, long n, vec *b, long stride, long count, bint back) noexcept nogil:
+    _reflect(a, n, b, stride, count, back)
+
+
+cdef void cholesky(vec *a, long n) noexcept nogil:
+    _cholesky(a, n)
+
+
+cdef void substitute(const vec *a, long n, vec *b) noexcept nogil:
+    _substitute(a, n, b)
+
+
+cdef void to_columns(const double *rows, long n, long k, double *columns) noexcept nogil:
+    cdef long i, j, kp = padded(k), width = padded(n)
+    cdef const double *row
+    for j in range(0, n, 4):
+        for i in range(0, kp, 4):
+            row = rows + j * kp + i
+            transpose(
+                load(row),
+                load(row + kp) if j + 1 < n else splat(0),
+                load(row + 2 * kp) if j + 2 < n else splat(0),
+                load(row + 3 * kp) if j + 3 < n else splat(0),
+                <vec *> (columns + i * width + j), width // 4,
+            )
+
+
+cdef void covariance(
+    const Reach *reach, const Places *places, const double *rows, const double *columns, long k, double *out
+) noexcept nogil:
+    cdef long i, j, n = places.count, width = padded(n)
+    cdef double[3] point
+    cdef vec taper, share = splat(1.0 / (k - 1))
+    for i in range(0, n, 4):
+        product(
+            Left(rows + i * padded(k), padded(k), 1), Right(columns, width, NULL),
+            out + i * width, width, min(4, n - i), k, i // 4 + 1, False,
+        )
+    for i in range(n):
+        point[0], point[1], point[2] = places.x[i], places.y[i], places.z[i]
+        for j in range(0, i + 1, 4):
+            taper = column_taper(reach, places, j, places.height[i], places.variable[i]) * share
+            if reach.scale != 0:
+                taper = taper * taper_at(squared_distance(reach, places, j, point), reach.scale)
+            store(out + i * width + j, load(out + i * width + j) * taper)
+
+
+cdef inline long _work(long n) noexcept nogil:
+    return 2 * n * n + 70 * n + 1
+
+
+cdef Eigen new_eigen(list keep, long n) except *:
+    return Eigen(
+        <double *> scratch(keep, n), <double *> scratch(keep, _work(n)), <int *> scratch(keep, 5 * n + 3)
+    )
+
+
+cdef bint decompose(const Eigen *eigen, double *matrix, int n, int row) noexcept nogil:
+    cdef double trace = 0
+    cdef int i, info
+    # LAPACK picks its algorithm by the room that it is given, which must not depend on the slab.
+    cdef int work = _work(n), counts = 5 * n + 3
+    for i in range(n):
+        trace += matrix[<long> i * row + i]
+    if not isfinite(trace):
+        return False
+    dsyevd(b"V", b"U", &n, matrix, &row, eigen.values, eigen.work, &work, eigen.counts, &counts, &info)
+    for i in range(n):
+        eigen.values[i] = max(eigen.values[i], 0)
+    return info == 0
+
+
+cdef bint singular_values(
+    double *matrix, int n, int k, double *left, double *values, double *right, double *work
+) noexcept nogil:
+    cdef int kp = padded(k), rank = min(n, k), room = 5 * (n + k), info = 1
+    dgesvd(b"S", b"S", &k, &n, matrix, &kp, values, right, &kp, left, &rank, work, &room, &info)
+    return info == 0

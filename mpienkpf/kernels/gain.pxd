@@ -1,0 +1,38 @@
+# The EnKPF of one block.
+
+cimport cython
+
+from mpienkpf.kernels.algebra cimport Eigen
+from mpienkpf.kernels.places cimport Places
+from mpienkpf.kernels.taper cimport Reach
+from mpienkpf.kernels.tridiagonal cimport solve
+from mpienkpf.kernels.vectors cimport vec
+from mpienkpf.kernels.weights cimport Search
+
+
+@cython.final
+cdef class Gain:
+    cdef list keep
+    cdef Reach reach
+    cdef Search search
+    cdef Eigen eigen
+    cdef bint regresses
+    cdef long k, kp
+    cdef double gamma, ess
+    cdef long *parent
+    cdef long *copies
+    cdef vec *weights
+    cdef double *columns
+    cdef double *vectors
+    cdef double *departures
+    cdef double *rotated
+    cdef double *noise
+    cdef double *gain
+
+    cdef bint solve(
+        self, const Places *places, const double *anomalies, const double *innovations, const double *noise,
+        double offset,
+    ) noexcept
+
+    cdef void choose_gamma(self, long n) noexcept
+    cdef void combine(self, long n) noexcept

@@ -1,0 +1,39 @@
+# What the site-wise driver asks of a filter. It hands over four windows at a time, one for each lane.
+
+from libc.stdint cimport int64_t
+
+from mpienkpf.kernels.places cimport Place
+from mpienkpf.kernels.taper cimport Reach
+from mpienkpf.kernels.windows cimport Window
+
+
+cdef struct Evidence:
+    # Of this rank's observations, all divided by their errors.
+    const Place *places
+    const double *anomalies  # (n, padded k)
+    const double *innovations  # (n,): the value less the ensemble's mean
+    const double *noise  # (n, 2, padded k)
+    double offset
+
+
+cdef class Solver:
+    # A column's analysis is x[parent] + change, with the change that `respond` gives for its anomalies.
+    cdef list keep
+    cdef tuple given
+    cdef Reach reach
+    cdef Evidence evidence
+    cdef long k, kp
+    cdef long most_shared  # by windows that are solved from one call of `share`
+    cdef bint linear  # whether the change is linear in the anomalies
+    cdef bint moves  # whether it can be other than zero
+    cdef bint resamples
+    cdef long *parent  # (lane, padded k)
+    cdef double[4] gamma
+    cdef double[4] ess
+
+    cdef int reserve(self, long window) except -1
+    cdef void share(self, const int64_t *observations, long count) noexcept
+    cdef void prepare(self, Window **windows) noexcept
+    cdef void respond(
+        self, Window **windows, long variable, const double *probes, long count, double *change
+    ) noexcept

@@ -1,0 +1,40 @@
+"""The base of the site-wise filters."""
+
+from libc.stdint cimport int64_t
+
+from mpienkpf.kernels.buffers cimport doubles, scratch
+from mpienkpf.kernels.places cimport places_of
+from mpienkpf.kernels.taper cimport reach_of
+from mpienkpf.kernels.vectors cimport padded
+from mpienkpf.kernels.windows cimport Window
+
+
+cdef class Solver:
+    def __init__(self, reach, long members):
+        self.keep, self.reach, self.k, self.kp = [], reach_of(reach), members, padded(members)
+        self.most_shared, self.linear, self.moves, self.resamples = 0, True, True, False
+        self.parent = <long *> scratch(self.keep, 4 * self.kp)
+        for number in range(4):
+            self.gamma[number] = self.ess[number] = 1
+
+    def begin(self, places, anomalies, innovations, noise, double offset):
+        """Start an analysis with this evidence."""
+        self.given = places, anomalies, innovations, noise
+        self.evidence = Evidence(
+            places_of(places), doubles(anomalies), doubles(innovations), doubles(noise), offset
+        )
+
+    cdef int reserve(self, long window) except -1:
+        """Make room for windows of this size."""
+        return 0
+
+    cdef void share(self, const int64_t *observations, long count) noexcept:
+        """Do what the coming windows have in common. Called only if most_shared is not 0."""
+
+    cdef void prepare(self, Window **windows) noexcept:
+        """Set parent, gamma and ess."""
+
+    cdef void respond(
+        self, Window **windows, long variable, const double *probes, long count, double *change
+    ) noexcept:
+        """For `count` columns of a variable. probes and change are (lane, k, padded k)."""
