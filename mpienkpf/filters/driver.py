@@ -32,7 +32,10 @@ class Problem:
 
 
 class Evidence(NamedTuple):
-    """The first three are for the used observations; noise, (n, 2, padded member), for the local ones."""
+    """The first three are for the used observations; noise, (n, 2, padded member), for the local ones.
+
+    Solving may overwrite the noise.
+    """
 
     forecast: np.ndarray
     value: np.ndarray
