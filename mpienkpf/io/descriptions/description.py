@@ -96,6 +96,7 @@ class _Values:
 class _Keys:
     name: str = _key("", TEXT)
     grid: str = _key("", TEXT)
+    notes: tuple[str, ...] = _key((), _WORDS)
     state: tuple[str, ...] = _key((), _WORDS)
     parameters: tuple[str, ...] = _key((), _WORDS)
     levels: tuple[str, ...] = _key((), _WORDS)
@@ -120,6 +121,7 @@ class Description:
     source: str = "none"
     name: str = ""
     grid: str = ""
+    notes: tuple[str, ...] = ()
     state: tuple[str, ...] = ()
     parameters: tuple[str, ...] = ()
     levels: tuple[str, ...] = ()
@@ -152,6 +154,7 @@ class Description:
             source=source,
             name=keys.name or source,
             grid=keys.grid,
+            notes=keys.notes,
             state=keys.state,
             parameters=keys.parameters,
             levels=keys.levels,
@@ -202,7 +205,7 @@ def _parsed(
 def _check_sites(keys: SiteKeys, all_sites: Mapping[str, SiteKeys], where: str) -> None:
     spherical, flat = bool(keys.latitude and keys.longitude), bool(keys.x and (keys.y or len(keys.dims) == 1))
     stray = bool(keys.y or keys.x or keys.unit) if spherical else bool(keys.latitude or keys.longitude)
-    if stray or not (spherical or flat or keys.between):
+    if stray or not (spherical or flat or keys.between or keys.cells_of):
         raise InputError(
             f"{where} needs either latitude and longitude, or y and x, or between. Give one pair."
         )

@@ -28,7 +28,7 @@ class Axes:
         self._catalogue, self._chosen, self._scalars = catalogue, chosen, []
         self.attrs: dict[str, Mapping[str, Any]] = {}
         self.nominal: set[str] = set()
-        for kind, name in scalar_coordinates(catalogue.items).items():
+        for kind, name in scalar_coordinates(catalogue.own_items).items():
             values, own = coordinate_values(name, catalogue.items, catalogue.read)
             if np.isfinite(values[0]) and all(catalogue.roles[dim] != kind for dim in dims):
                 self.attrs[name] = own

@@ -1,6 +1,6 @@
 """A data set while it is being understood: its variables, their dimensions' roles, and their values."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,13 +18,17 @@ from mpienkpf.state.labelled import Labelled, evaluate
 
 @dataclass(eq=False)
 class Catalogue:
-    """``selected`` is the one index that is kept of some dimensions. Notes and warnings are for the user."""
+    """``selected`` is the one index that is kept of some dimensions. Notes and warnings are for the user.
+
+    ``borrowed`` variables are not the forecast's own.
+    """
 
     items: Items
     read: Read
     attrs: Mapping[str, Any]
     description: Description
     roles: dict[str, Role]
+    borrowed: Collection[str] = ()
     selected: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -32,6 +36,10 @@ class Catalogue:
     @cached_property
     def sizes(self) -> dict[str, int]:
         return sizes_of(self.items)
+
+    @cached_property
+    def own_items(self) -> Items:
+        return {name: item for name, item in self.items.items() if name not in self.borrowed}
 
     def lacking(self, expression: Expression) -> list[str]:
         """The names in it that are neither variables of numbers nor global attributes that hold one."""

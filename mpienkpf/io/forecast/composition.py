@@ -111,7 +111,7 @@ class Composer:
         found = find_verticals(catalogue, choices.vertical_coordinate)
         for expression in [*derived.values(), *(each.expression for each in found)]:
             self._need(expression)
-        masks = find_masks(catalogue, self._state | self._inputs, self._placer.place_of, choices.mask)
+        masks = find_masks(catalogue, self._state, self._inputs, self._placer.place_of, choices.mask)
         for mask in masks.values():
             self._need(mask)
 

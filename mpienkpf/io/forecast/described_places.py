@@ -7,10 +7,18 @@ import numpy as np
 from mpienkpf.errors import InputError
 from mpienkpf.geometry.lattice import Lattice
 from mpienkpf.geometry.length import METRES
+from mpienkpf.geometry.scattered import Scattered
 from mpienkpf.geometry.sites import Sites
 from mpienkpf.io.descriptions.description import SiteKeys, matching
 from mpienkpf.io.forecast.catalogue import Catalogue
-from mpienkpf.io.forecast.places import Place, corners, scattered_sites, spherical_sites, staggered_sites
+from mpienkpf.io.forecast.places import (
+    Place,
+    centres,
+    corners,
+    scattered_sites,
+    spherical_sites,
+    staggered_sites,
+)
 from mpienkpf.io.reading.items import listed
 from mpienkpf.state.expressions import Expression, parse
 
@@ -38,38 +46,61 @@ class DescribedPlaces:
         return f"Add [sites.NAME] with its dims and positions to the description {self._description.source}"
 
     def _place(self, name: str, keys: SiteKeys) -> Place:
-        roles = (
-            ("latitude", "longitude") if keys.latitude or keys.between else ("y", "x") if keys.y else ("x",)
-        )
+        stated = keys if keys.latitude or keys.x else self._keys[keys.between or keys.cells_of or name]
+        roles = ("latitude", "longitude") if stated.latitude else ("y", "x") if stated.y else ("x",)
         texts = [self._usable(getattr(keys, role)) for role in roles]
         names = tuple(
             parse(text, "").name or role if text else role for text, role in zip(texts, roles, strict=True)
         )
-        how = f"at {' and '.join(texts)}" if all(texts) else f"between the sites {keys.between}"
-        mask = self._usable(keys.mask)
+        how = f"between the sites {keys.between or keys.cells_of}"
+        how = f"at {' and '.join(texts)}" if all(texts) else how
+        mask = parse(self._usable(keys.mask) or "1", "")
+        lacks_mask = self._absence(name, "mask") if keys.mask and not self._usable(keys.mask) else ""
         ids = tuple(own for own in keys.ids if own in self._catalogue.items)
         make = functools.cache(lambda: self._sites(name, keys, roles))
-        return Place(name, keys.dims, names, how, make, parse(mask, "") if mask else None, ids)
+        return Place(
+            name, keys.dims, names, how, make, mask if mask.names else None, ids, lacks_mask=lacks_mask
+        )
 
     def _usable(self, texts: tuple[str, ...]) -> str:
         return next((text for text in texts if not self._catalogue.lacking(parse(text, ""))), "")
 
     def _required(self, name: str, key: str) -> Expression:
-        texts, description = getattr(self._keys[name], key), self._description
-        if text := self._usable(texts):
+        if text := self._usable(getattr(self._keys[name], key)):
             return parse(text, "")
+        raise InputError(self._absence(name, key))
+
+    def _absence(self, name: str, key: str) -> str:
+        texts, description = getattr(self._keys[name], key), self._description
+        if not texts:
+            return f"{description.line(f'[sites.{name}]')} needs the key {key}. Add it."
         missing = self._catalogue.lacking(parse(texts[0], ""))[0]
         otherwise = (
             "give a description of your own with --model" if description.is_packaged else "mend that line"
         )
-        raise InputError(
+        return (
             f"{missing} is in none of the files, and {description.line(f'sites.{name}.{key}')} needs it. "
             f"Give {description.grid or 'the file that has it'} by --grid, or {otherwise}."
         )
 
     def _sites(self, name: str, keys: SiteKeys, roles: tuple[str, ...]) -> Sites:
         catalogue, others = self._catalogue, {place.name: place for place in self.places}
-        if keys.between and not all(self._usable(getattr(keys, role)) for role in roles):
+        has_positions = all(self._usable(getattr(keys, role)) for role in roles)
+        if keys.cells_of and not has_positions:
+            nodes = others[keys.cells_of].make()
+            if not isinstance(nodes, Scattered) or nodes.cells is None:
+                raise InputError(self._absence(keys.cells_of, "cells"))
+            if len(nodes.cells) != catalogue.sizes[keys.dims[0]]:
+                raise InputError(
+                    f"The grid does not fit the forecast: it has {len(nodes.cells):,} cells, and "
+                    f"{keys.dims[0]} has the length {catalogue.sizes[keys.dims[0]]:,}. Give the grid of "
+                    "this very forecast by --grid."
+                )
+            space = nodes.space
+            return scattered_sites(
+                centres(nodes, nodes.cells), keys.dims, space.metres, space.spherical, None, nodes
+            )
+        if keys.between and not has_positions:
             main = others[keys.between].make()
             if len(main.dims) != len(keys.dims) or main.kind in ("mesh", "points"):
                 raise InputError(
@@ -78,8 +109,6 @@ class DescribedPlaces:
                 )
             return staggered_sites(catalogue, main, keys.dims)
         values = [self._coordinate(name, role, number) for number, role in enumerate(roles)]
-        if keys.mask:
-            self._required(name, "mask")
         metres, spherical = METRES[keys.unit] if keys.unit else None, bool(keys.latitude)
         if len(keys.dims) == 1 and len(values) == 2:
             cells = None

@@ -16,11 +16,16 @@ _BINARY = {"sea_binary_mask": True, "land_binary_mask": False}
 
 def find_masks(
     catalogue: Catalogue,
-    placed: Mapping[str, Place],
+    state: Mapping[str, Place],
+    inputs: Mapping[str, Place],
     place_of: Callable[[str], Place | None],
     asked: tuple[str, ...],
 ) -> dict[str, Expression]:
-    """For the variables that are read. A mask serves those on its own sites."""
+    """For the variables that are read. A mask serves those on its own sites.
+
+    One that the description asks for may be absent if the state marks its missing cells itself.
+    """
+    placed = {**state, **inputs}
     if asked == ("none",):
         return {}
     chosen: dict[Place, Expression] = {}
@@ -48,6 +53,8 @@ def find_masks(
                 mask = _by_cf(catalogue, name, stated, place)
         if mask is not None:
             masks[name] = mask
+        elif place.lacks_mask and name in state and not np.isnan(catalogue.sample(name, place.dims)).any():
+            raise InputError(f"{place.lacks_mask} If no cell of {name} is land, give --mask none.")
     return masks
 
 

@@ -23,6 +23,7 @@ class Place:
     """``coordinates`` name a position's parts, and ``how`` tells the user where those come from.
 
     ids: the variables whose values name the sites.
+    lacks_mask: if the files lack a mask that the sites should have, the message that says so.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Place:
     mask: Expression | None = None
     ids: tuple[str, ...] = ()
     x_axis: int = -1
+    lacks_mask: str = ""
 
 
 def spherical_sites(

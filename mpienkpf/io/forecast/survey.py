@@ -108,9 +108,17 @@ def _description(choices: Choices, own: list[View], grids: list[View]) -> Descri
         return asked_for(choices.model)
     if choices.horizontal:
         return Description()
-    items = {name: item for view in (*grids, *own) for name, item in view.items.items()}
-    attrs = {key: value for view in (*grids, *own) for key, value in view.attrs.items()}
-    return recognised(items, {dim for view in (*grids, *own) for dim in sizes_of(view.items)}, attrs)
+    # The member's own files say more than a grid that several kinds of files share.
+    found = _recognised(own)
+    return found if found.signs else _recognised([*grids, *own])
+
+
+def _recognised(views: list[View]) -> Description:
+    return recognised(
+        {name for view in views for name in view.items},
+        {dim for view in views for dim in sizes_of(view.items)},
+        {key: value for view in views for key, value in view.attrs.items()},
+    )
 
 
 def _understand(

@@ -39,8 +39,9 @@ def understand(
     ``borrowed`` variables are never state. ``metric`` says that the radius has a unit.
     """
     choices, description = choices or Choices(), description or Description()
-    catalogue = Catalogue(items, read, attrs or {}, description, roles_of(items))
-    own = {name: item for name, item in items.items() if name not in borrowed}
+    catalogue = Catalogue(items, read, attrs or {}, description, roles_of(items), borrowed)
+    catalogue.notes += description.notes
+    own = catalogue.own_items
     member_dim = _assign_roles(catalogue, own, choices, stacked)
     asked = choices.variables or _described_state(description, own)
     candidates = _candidates(own, member_dim, asked)
@@ -208,7 +209,7 @@ def _state(
             raise InputError(f"{name} holds no values: its dimensions are {listed(item.sizes)}.")
         if place is None and name in may_lack_sites and horizontal.isdisjoint(item.dims):
             parameters.append(name)
-        elif place is None and asked:
+        elif place is None and asked and (choices.variables or not catalogue.description.is_packaged):
             raise InputError(
                 f"{name} is not on the grid. {placer.cure(name)}. Its dimensions are {listed(item.sizes)}."
             )

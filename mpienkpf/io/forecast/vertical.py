@@ -93,11 +93,12 @@ def quantity_of(name: str, item: Item) -> tuple[str, float]:
 def find_verticals(catalogue: Catalogue, asked: tuple[str, ...]) -> list[Found]:
     """The best come first: the user's, the description's, and CF's."""
     found = [each for name in asked for each in _asked(catalogue, name)]
-    description = catalogue.description
+    description, items = catalogue.description, catalogue.items
     for quantity, alternatives in description.vertical.items():
         usable = [each for each in alternatives if not catalogue.lacking(each)]
         found += [Found(quantity, each, f"vertical.{quantity} of the description") for each in usable]
-        if alternatives and not usable:
+        fixed = (name for name, found in catalogue.roles.items() if found == "vertical" and name in items)
+        if alternatives and not usable and all(quantity_of(own, items[own])[0] != quantity for own in fixed):
             catalogue.notes.append(
                 f"no {quantity}: {catalogue.lacking(alternatives[0])[0]} is in none of the files; --grid "
                 "can give it"
