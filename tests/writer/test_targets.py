@@ -50,7 +50,7 @@ def test_an_unwritable_folder_is_found_first(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     user = os.geteuid()
     tmp_path.chmod(0o555)
-    monkeypatch.setattr(atomic, "_real", lambda path: type(tmp_path)(path))  # The folders above are private.
+    monkeypatch.setattr(atomic, "real", lambda path: type(tmp_path)(path))  # The folders above are private.
     os.seteuid(user or 65534)  # Root may write anywhere.
     try:
         with pytest.raises(InputError, match="Permission denied"):

@@ -21,6 +21,7 @@ from mpienkpf.io.reading.coding import Coding, Span
 from mpienkpf.io.reading.plain_hdf5 import datasets_of
 from mpienkpf.io.reading.sources import Source, is_store, open_source
 from mpienkpf.io.safety import atomic
+from mpienkpf.io.safety.sharing import require_shared
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.state.labelled import arranged
 
@@ -44,6 +45,7 @@ def check_copies(
     overwrite: bool,
 ) -> None:
     """Collective. Refuse, before any work is done, copies that may not or cannot be written."""
+    places = []
     with ranks.together():
         for file, copy in copies_in(folder, ensemble).items():
             if ranks.rank > 0:
@@ -56,6 +58,8 @@ def check_copies(
                 nearest, overwrite=overwrite, inputs=inputs, store=is_store(file) and nearest == copy
             )
             _check_self_contained(file, ensemble)
+            places.append(nearest)
+    require_shared(ranks, places)
 
 
 def _check_self_contained(path: Path, ensemble: Ensemble) -> None:

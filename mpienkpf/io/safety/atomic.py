@@ -35,7 +35,7 @@ def check_target(
     """
     try:
         _check_name(path, overwrite, list(inputs), store)
-        _remove_orphans(_real(path))
+        _remove_orphans(real(path))
         discard(reserve(path))
     except OSError as problem:
         if problem.errno in _CURES:
@@ -48,15 +48,15 @@ def check_target(
 def _check_name(path: AnyPath, overwrite: bool, inputs: list[AnyPath], store: bool) -> None:
     if not str(path):
         raise InputError("The name of the output is empty. Give the name of a file.")
-    target = _real(path)
+    target = real(path)
     if not store and (target.is_dir() or str(path).endswith(os.sep)):
         raise InputError(f"The output {path} is a folder. Give the name of a file.")
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it first.")
     for source in inputs:
-        if target in _real(source).parents:
+        if target in real(source).parents:
             raise InputError(f"The output {path} holds the input {source}. Choose another name.")
-        if _real(source) in target.parents and is_store(source):
+        if real(source) in target.parents and is_store(source):
             raise InputError(f"The output {path} lies within the input {source}. Choose another folder.")
     if not target.exists():
         return
@@ -104,7 +104,7 @@ def write_error(path: AnyPath, problem: OSError) -> RunError:
     return RunError(f"Cannot write {path}: {cause}")
 
 
-def _real(path: AnyPath) -> Path:
+def real(path: AnyPath) -> Path:
     """An output that is a symbolic link is written where it points, as with any other program."""
     return Path(os.path.realpath(path))
 
@@ -125,7 +125,7 @@ def _hidden(target: Path) -> Path:
 
 def reserve(path: AnyPath) -> Path:
     """Create an empty, hidden file beside the path."""
-    temporary = _hidden(_real(path))
+    temporary = _hidden(real(path))
     watch(temporary)
     temporary.touch(exist_ok=False)
     return temporary
@@ -133,7 +133,7 @@ def reserve(path: AnyPath) -> Path:
 
 def copy(source: AnyPath, path: AnyPath) -> Path:
     """Create a hidden copy of a file or a Zarr store beside the path, to be published or discarded."""
-    temporary = _hidden(_real(path))
+    temporary = _hidden(real(path))
     watch(temporary)
     try:
         if is_store(source):
@@ -152,7 +152,7 @@ def watch(temporary: Path) -> None:
 
 
 def publish(temporary: Path, path: AnyPath, overwrite: bool) -> None:
-    target = _real(path)
+    target = real(path)
     for written in (*temporary.rglob("*"), temporary):
         _flush(written)
     taken = not overwrite and target.exists()
@@ -205,7 +205,7 @@ def discard_all() -> None:
 
 def remove_leftovers(path: AnyPath) -> None:
     """Remove what killed jobs left of this output. Only for a caller who knows that no other is at work."""
-    target = _real(path)
+    target = real(path)
     for leftover in target.parent.glob(f"{_prefix(target)}*{_SUFFIX}"):
         if leftover not in _unfinished:
             discard(leftover)

@@ -20,6 +20,7 @@ import numpy as np
 from mpienkpf.errors import InputError
 from mpienkpf.io.safety import atomic
 from mpienkpf.io.safety.atomic import AnyPath
+from mpienkpf.io.safety.sharing import require_shared
 from mpienkpf.io.writing.contents import Contents
 from mpienkpf.io.writing.netcdf_layout import lay_out
 from mpienkpf.io.writing.parallel_hdf5 import ParallelHdf5File
@@ -52,6 +53,7 @@ def check_output(
     with ranks.together():
         if ranks.rank == 0:
             atomic.check_target(path, overwrite=overwrite, inputs=inputs)
+    require_shared(ranks, [path])
 
 
 def _check_compression(ranks: Ranks, compress: bool) -> None:
@@ -96,7 +98,7 @@ def create(
     with ranks.together(), atomic.writing(path):
         if ranks.rank == 0:
             temporary = atomic.reserve(path)
-    temporary = ranks.broadcast(temporary)
+    temporary = atomic.real(path).with_name(ranks.broadcast(temporary.name))
     atomic.watch(temporary)
     try:
         with ranks.together(), atomic.writing(path):
