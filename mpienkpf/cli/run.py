@@ -17,7 +17,6 @@ from mpienkpf.cli.flags import add_options, from_flags, given
 from mpienkpf.cli.progress import Progress
 from mpienkpf.cli.run_summary import heading, progress_note, summary, verdict
 from mpienkpf.cli.signals import stop_requested
-from mpienkpf.errors import InputError
 from mpienkpf.experiments.config import Config, locate, output_for, packaged, parse_config, read_config
 from mpienkpf.experiments.cycling import Experiment
 from mpienkpf.experiments.job import Job
@@ -60,8 +59,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, ranks: Ranks) -> int:
     flags = from_flags(arguments, Flags)
-    if flags.resume and flags.overwrite:
-        raise InputError("--resume continues a run and --overwrite starts it again. Drop one.")
     with ranks.together():
         keys, folder = read_config(arguments.config)
         keys |= {key: getattr(flags, key) for key in _OVERRIDES if getattr(flags, key) is not None}
@@ -92,10 +89,7 @@ def perform(
     began = time.monotonic()
     job = Job(config, ranks, output, [str(source), *config.paths(config.initial + config.observations.file)])
     with locked(ranks, output):
-        if resume:
-            job.resume(lambda text: warn(ranks, text))
-        else:
-            job.start_afresh(overwrite)
+        job.prepare(resume=resume, overwrite=overwrite, warn=lambda text: warn(ranks, text))
         if job.finished:
             say(ranks, f"{output} is finished: it has all {config.cycles} cycles.")
             return status.DONE

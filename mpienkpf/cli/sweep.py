@@ -45,10 +45,6 @@ class Restart:
     )
     overwrite: bool = option(False, SWITCH, "Start again, and replace the output and its checkpoints.")
 
-    def __post_init__(self) -> None:
-        if self.resume and self.overwrite:
-            raise InputError("--resume continues the work and --overwrite starts it again. Drop one.")
-
 
 @dataclass(frozen=True)
 class Flags(Restart):

@@ -7,12 +7,10 @@ from typing import Any
 
 from mpienkpf.errors import InputError, RunError
 from mpienkpf.experiments import records
-from mpienkpf.experiments.checkpoints import Checkpoints
+from mpienkpf.experiments.checkpoints import RUN, Checkpoints, Warn, require_shared_folders
 from mpienkpf.experiments.config import Config, refuse_changes
 from mpienkpf.experiments.cycling import Batch, Experiment, State
 from mpienkpf.experiments.records import Recent, Stored
-from mpienkpf.io.safety import atomic
-from mpienkpf.io.writing.writer import check_output
 from mpienkpf.parallel.ranks import Ranks
 
 _CHECKPOINT_SECONDS = 300
@@ -25,24 +23,17 @@ class Job:
 
     def __init__(self, config: Config, ranks: Ranks, output: Path, inputs: list[str]) -> None:
         self._config, self._ranks, self._output, self._inputs = config, ranks, output, inputs
-        self.checkpoints = Checkpoints(ranks, output)
+        self.checkpoints = Checkpoints(ranks, output, RUN)
         self.done, self.finished = 0, False
         self._origin: Path | None = None
         self._header: dict[str, Any] = {}
         self._overwrite = False
 
-    def start_afresh(self, overwrite: bool) -> None:
-        if not overwrite and self.checkpoints.exist():
-            raise InputError(
-                f"{self.checkpoints.folder} holds an unfinished run. Give --resume to continue it, or "
-                "--overwrite to start again."
-            )
-        self._check_output(overwrite)
-
-    def resume(self, warn: Callable[[str], None]) -> None:
-        """Find the newest checkpoint, or else a finished output, or else nothing."""
-        config, exists = self._config, self._ranks.broadcast(self._output.is_file())
-        self._origin = self.checkpoints.newest(warn, exists) or (self._output if exists else None)
+    def prepare(self, *, resume: bool, overwrite: bool, warn: Warn) -> None:
+        """Check the output, and on resuming find how far the run has come."""
+        config, self._overwrite = self._config, overwrite or (resume and self._output.is_file())
+        require_shared_folders(self._ranks, self._output)
+        self._origin = self.checkpoints.origin(resume=resume, overwrite=overwrite, warn=warn)
         if self._origin:
             with self._ranks.together():
                 self._header = records.read_header(self._origin)
@@ -59,13 +50,7 @@ class Job:
         if self.finished:
             self.checkpoints.clear()
         else:
-            self._check_output(exists)
-
-    def _check_output(self, overwrite: bool) -> None:
-        self._overwrite = overwrite
-        if self._ranks.rank == 0:
-            atomic.remove_leftovers(self._output)
-        check_output(self._ranks, self._output, overwrite=overwrite, inputs=self._inputs)
+            self.checkpoints.check_output(self._overwrite, self._inputs)
 
     def first_state(self, experiment: Experiment) -> State:
         """Old checkpoints go only after this has found nothing wrong with the input."""
@@ -97,7 +82,7 @@ class Job:
             full = size + len(recent.saved) * state_bytes / self._ranks.size >= _UNWRITTEN_BYTES
             due = state.cycle % period == 0 if period else seconds >= _CHECKPOINT_SECONDS
             if state.cycle < config.cycles and (batch.stop or due or full):
-                self.checkpoints.save(experiment, recent, state)
+                self._save(experiment, recent, state)
                 self.done, recent, seconds, size = state.cycle, _after(state), 0.0, 0.0
             yield batch
         if state.cycle == config.cycles:
@@ -105,6 +90,12 @@ class Job:
             records.write(self._output, experiment, stretches, state, self._overwrite)
             self.checkpoints.clear()
             self.done, self.finished = state.cycle, True
+
+    def _save(self, experiment: Experiment, recent: Recent, state: State) -> None:
+        self.checkpoints.save_stretch(
+            recent.cycles, lambda path: records.write(path, experiment, [recent], None)
+        )
+        self.checkpoints.save_state(state.cycle, lambda path: records.write(path, experiment, [], state))
 
     def _blow_up(self, batch: Batch) -> str:
         cycle = batch.cycles.stop

@@ -7,72 +7,20 @@ import glob
 import re
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
 from mpienkpf.errors import InputError
+from mpienkpf.experiments.checkpoints import SWEEP, Checkpoints, Warn, require_shared_folders
 from mpienkpf.experiments.sweep import Run, Sweep
 from mpienkpf.experiments.sweep_table import tabulate
 from mpienkpf.experiments.trials import Result
-from mpienkpf.io.safety import atomic
-from mpienkpf.io.safety.sealed import intact, seal, sealed_in
-from mpienkpf.io.sweep_file import CHECKPOINT, PART, WHOLE, SweepRecord, read_sweep, write_sweep
+from mpienkpf.io.sweep_file import CHECKPOINT, PART, WHOLE, read_sweep, write_sweep
 from mpienkpf.parallel.farm import Stop, farm
 from mpienkpf.parallel.ranks import Ranks
-
-Warn = Callable[[str], None]
-_OURS = re.compile(r"\.?runs-(\d+)\..*(h5|partial)")
 
 
 def part_path(output: Path, part: tuple[int, int]) -> Path:
     return output.with_name(f"{output.stem}.part{part[0]}of{part[1]}{output.suffix}")
-
-
-class Checkpoints:
-    """For one rank, which holds the output's lock."""
-
-    def __init__(self, output: Path) -> None:
-        self.folder = output.with_name(output.name + ".checkpoints")
-        self._kept: list[Path] = []
-
-    def listed(self) -> list[Path]:
-        return [path for path in sealed_in(self.folder, "runs-") if _OURS.fullmatch(path.name)]
-
-    def newest(self, warn: Warn) -> Path | None:
-        listed = self.listed()
-        for place, path in reversed(list(enumerate(listed))):
-            if intact(Ranks(), path):
-                self._kept = [path]
-                return path
-            if not place and len(listed) > 1:
-                raise InputError(
-                    f"No checkpoint in {self.folder} matches its checksum. Restore them from a backup, or "
-                    "start again with --overwrite in place of --resume."
-                )
-            instead = "Using the one before it." if place else "Going without it."
-            warn(f"The checkpoint {path} is damaged: it does not match its checksum. {instead}")
-        return None
-
-    def save(self, record: SweepRecord) -> None:
-        with atomic.writing(self.folder):
-            self.folder.mkdir(exist_ok=True)
-            numbers = [int(path.name.split(".")[0].removeprefix("runs-")) for path in self.listed()]
-        path = self.folder / f"runs-{max(numbers, default=0) + 1:010}.h5"
-        write_sweep(path, record, CHECKPOINT, overwrite=True)
-        self._kept = [*self._kept[-1:], seal(Ranks(), path)]
-        self._tidy()
-
-    def clear(self) -> None:
-        self._kept = []
-        self._tidy()
-
-    def _tidy(self) -> None:
-        with atomic.writing(self.folder):
-            for path in sorted(self.folder.iterdir()) if self.folder.is_dir() else ():
-                if _OURS.fullmatch(path.name) and path not in self._kept:
-                    path.unlink()
-        with suppress(OSError):
-            self.folder.rmdir()
 
 
 class SweepJob:
@@ -81,7 +29,7 @@ class SweepJob:
     def __init__(self, sweep: Sweep, ranks: Ranks, output: Path, part: tuple[int, int] | None = None) -> None:
         self.sweep, self._ranks, self._output = sweep, ranks, output
         self._part, self._kind = part or (1, 1), PART if part else WHOLE
-        self.checkpoints = Checkpoints(output)
+        self.checkpoints = Checkpoints(Ranks(), output, SWEEP)  # for rank 0 alone
         self.total, self.done = len(sweep.runs(self._part)), 0
         self.up_to_date = False  # whether the output already holds what this job would write
         self._overwrite = False
@@ -90,29 +38,19 @@ class SweepJob:
 
     def prepare(self, *, resume: bool, overwrite: bool, inputs: list[str], warn: Warn) -> None:
         """Check the output, and on resuming take in the newest checkpoint, or else a finished output."""
+        self._overwrite = overwrite or resume
+        require_shared_folders(self._ranks, self._output)
         with self._ranks.together():
             if self._ranks.rank == 0:
-                if resume:
-                    self._resume(warn)
-                elif not overwrite and self.checkpoints.listed():
-                    raise InputError(
-                        f"{self.checkpoints.folder} holds an unfinished sweep. Give --resume to continue it, "
-                        "or --overwrite to start again."
-                    )
-                self._overwrite = overwrite or resume
-                atomic.remove_leftovers(self._output)
-                atomic.check_target(
-                    self._output, overwrite=self._overwrite, inputs=inputs + self.sweep.inputs
-                )
+                if origin := self.checkpoints.origin(resume=resume, overwrite=overwrite, warn=warn):
+                    self._resume(origin, warn)
+                self.checkpoints.check_output(self._overwrite, inputs + self.sweep.inputs)
         self.done, self.up_to_date = self._ranks.broadcast((self._count(), self.up_to_date))
 
     def _count(self) -> int:
         return self.total - len(self.sweep.missing(self._part))
 
-    def _resume(self, warn: Warn) -> None:
-        origin = self.checkpoints.newest(warn) or (self._output if self._output.is_file() else None)
-        if origin is None:
-            return
+    def _resume(self, origin: Path, warn: Warn) -> None:
         old, kind = read_sweep(origin)
         if too_short := self.sweep.absorb(old, self._output):
             warn(f"The config has more cycles now, so {too_short} finished runs will be done again.")
@@ -164,7 +102,11 @@ class SweepJob:
 
     def _save(self) -> None:
         self._saved_at = time.monotonic()
-        self.checkpoints.save(self.sweep.record)
+        record, number = self.sweep.record, self.checkpoints.last_number() + 1
+        self.checkpoints.save_state(
+            number, lambda path: write_sweep(path, record, CHECKPOINT, overwrite=True)
+        )
+        self.checkpoints.tidy()
         self._saved = self.done
 
     def _publish(self) -> None:
