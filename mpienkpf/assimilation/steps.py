@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpienkpf.assimilation import advice
+from mpienkpf.assimilation.details import as_stored, forecast_details
 from mpienkpf.assimilation.parameters import estimate
 from mpienkpf.assimilation.plan import Plan
 from mpienkpf.assimilation.selection import select
@@ -33,7 +34,7 @@ class Report:
     """``rows`` is this rank's even share of the table, and the next four arrays are for those rows.
 
     gamma, ess and inflation have an array (owned site,) for each set. counts and warnings are the same on
-    all ranks.
+    all ranks. ``details`` has further columns for those rows, if they were asked for.
     """
 
     rows: range
@@ -47,6 +48,7 @@ class Report:
     counts: dict[Status, int]
     warnings: list[str]
     timings: dict[str, float]
+    details: dict[str, np.ndarray]
 
 
 class Assimilation:
@@ -65,6 +67,7 @@ class Assimilation:
         cycle: int = 0,
         draws: Draws | None = None,
         inflation: Sequence[np.ndarray] | None = None,
+        detailed: bool = False,
     ) -> Report:
         """Collective, in place. Every rank passes the whole table. ``inflation`` is the last report's."""
         setup, clock = self._setup, [time.perf_counter()]
@@ -73,6 +76,7 @@ class Assimilation:
         observer = Observer(fields, intake, setup.heights, setup.tolerance)
         home, status, (mean, spread) = observer.home, observer.status, _moments(observer.forecast)
         compare_with_forecast(status, home, mean, spread, setup.settings.outlier)
+        extra = forecast_details(home, observer.forecast, setup.settings.seed, cycle) if detailed else {}
         problem = select(setup, home, observer.sums, status)
         used = status == Status.USED
         clock.append(time.perf_counter())
@@ -100,7 +104,9 @@ class Assimilation:
         observer.forecast[bringing] = given[:, 0]
         clock.append(time.perf_counter())
 
-        columns = intake.in_table_order(home.row, status, mean, spread, _moments(observer.again())[0])
+        after, after_spread = _moments(observer.again())
+        extra |= {"analysis_spread": after_spread} if detailed else {}
+        columns = intake.in_table_order(home.row, status, mean, spread, after, *extra.values())
         far = departures(home, mean, spread)[used]
         seen = advice.signs(far, spread[used], home.error[used], plan.capped)
         share = intake.shares.owned  # a reader has warned of the unknown variables that it rejected
@@ -114,9 +120,21 @@ class Assimilation:
         clock.append(time.perf_counter())
         phases = ("quality control", "plan", "solve", "apply", "report")
         timings = dict(zip(phases, np.diff(clock).tolist(), strict=True))
-        status, mean, spread, after = columns
+        status, mean, spread, after = columns[:4]
+        details = as_stored(dict(zip(extra, columns[4:], strict=True)))
         return Report(
-            share, status, mean, spread, after, list(gamma), list(ess), learnt, counts, warnings, timings
+            share,
+            status,
+            mean,
+            spread,
+            after,
+            list(gamma),
+            list(ess),
+            learnt,
+            counts,
+            warnings,
+            timings,
+            details,
         )
 
     def _planned(self, problem: Problem) -> Plan:

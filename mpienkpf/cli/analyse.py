@@ -188,7 +188,7 @@ class _Job:
                 result.write_forecast(output, state)
                 with self._phase("analyse"):
                     report = self.assimilation.run(
-                        state, self.observations, cycle=files.cycle, inflation=self.inflation
+                        state, self.observations, cycle=files.cycle, inflation=self.inflation, detailed=True
                     )
                 beyond = result.write_analysis(output, state, report)
         self.seconds["write"] -= self.seconds["analyse"]

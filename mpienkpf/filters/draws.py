@@ -19,6 +19,8 @@ class Purpose(IntEnum):
     OBSERVATION = 3
     MODEL = 4
     TRUTH = 5
+    RANK = 16
+    TIES = 17
 
 
 def normals(seed: int, cycle: int, purpose: int, index: ArrayLike, count: int) -> np.ndarray:

@@ -54,10 +54,11 @@ class Observations:
             )
         self.simulated = simulated
         # A reader sets these: a Status for the rows that it has ruled out; true vertical coordinates in Pa
-        # or m, where the forecast's are fields; and the ids of the sites that rows name.
+        # or m, where the forecast's are fields; the ids of the sites that rows name; and each row's table.
         self._status = np.zeros(len(self), np.int8)
         self._vertical: dict[str, np.ndarray] = {}
         self._site = np.broadcast_to(np.int64(-1), len(self))
+        self._source = np.broadcast_to(np.int32(0), len(self))
 
     def __len__(self) -> int:
         return len(self.coords)

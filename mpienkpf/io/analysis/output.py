@@ -1,6 +1,7 @@
 """The output of an analysis: the ensemble at the root, with /diagnostics and /observations beside it."""
 
 import math
+import shlex
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -41,6 +42,12 @@ _PER_ROW = {
     "forecast_mean": "mean of the forecast at the observation",
     "forecast_spread": "standard deviation of the forecast at the observation",
     "analysis_mean": "mean of the analysis at the observation",
+    "analysis_spread": "standard deviation of the analysis at the observation",
+}
+_COUNTS = {
+    "source": "the observation's table, from 0: those of obs, and then those of verify",
+    "rank": "how many members, with the observation's error added, lie below the value; -1 if unknown",
+    "nearest_level": "index of the level nearest to a true pressure, height or depth; -1 for other rows",
 }
 _TRUE_PLACES = {
     name: {"units": unit}
@@ -122,6 +129,8 @@ class AnalysisFile:
         contents.field("observations/status", (_ROW,), np.int8, flags)
         for name, meaning in _PER_ROW.items():
             contents.field(f"observations/{name}", (_ROW,), np.float64, {"long_name": meaning, **_NAN})
+        for name, meaning in _COUNTS.items():
+            contents.field(f"observations/{name}", (_ROW,), np.int32, {"long_name": meaning})
         for name in self._places():
             own = understood.attrs.get(name, _TRUE_PLACES.get(name, {}))
             attrs = {key: own[key] for key in ("standard_name", "units", "calendar") if key in own}
@@ -138,11 +147,14 @@ class AnalysisFile:
         contents.dimension("observations/character", text.itemsize)
         letters = text.view("S1").reshape(len(text), text.itemsize)
         contents.small("observations/variable", (_ROW, "character"), letters, {"_Encoding": "utf-8"})
+        observables = self._schema.observables
+        if derived := [f"{name}={observables[name].variable}" for name in self._schema.derived]:
+            contents.attributes("observations", {"derived": shlex.join(derived)})
 
     def _places(self) -> dict[str, np.ndarray]:
         observations = self._observations
         places = dict(zip(self._ensemble.understanding.coordinates, observations.coords.T, strict=True))
-        taken = ("status", "variable", "character", _ROW, *_PER_ROW)
+        taken = ("status", "variable", "character", _ROW, *_PER_ROW, *_COUNTS)
         places |= observations.levels
         true = dict(observations._vertical)
         if self._schema.space.projection and self._schema.space.projection.is_usable:
@@ -183,8 +195,10 @@ class AnalysisFile:
                     output, self._ranks, f"diagnostics/{per_site_name(name, self._schema, number)}", parts
                 )
         given = {"value": observations.value, "error": observations.error, **self._places()}
+        given["source"] = observations._source
         columns = {name: column[report.rows.start : report.rows.stop] for name, column in given.items()}
-        columns |= {name: getattr(report, name) for name in ("status", *_PER_ROW) if name not in given}
+        columns |= report.details
+        columns |= {name: getattr(report, name) for name in ("status", *_PER_ROW) if name not in columns}
         for name, column in columns.items():
             output.write(f"observations/{name}", (report.rows.start,), column)
         return self._root.write(output, state, self._settings.bounds)

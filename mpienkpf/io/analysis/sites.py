@@ -1,10 +1,12 @@
 """The output's record of where each set of sites lies, for pictures and for the next analysis."""
 
+import shlex
 from collections.abc import Sequence
 
 import numpy as np
 
 from mpienkpf.geometry.lattice import Lattice
+from mpienkpf.geometry.scattered import Scattered
 from mpienkpf.io.analysis.root import in_turns
 from mpienkpf.io.forecast.extents import Extent, index
 from mpienkpf.io.forecast.holdings import Holdings
@@ -32,26 +34,40 @@ def declare_sites(contents: Contents, schema: Schema, names: Sequence[str]) -> N
             group,
             {
                 "geometry": sites.kind,
-                "dimensions": " ".join(sites.dims),
-                "variables": " ".join(each.layout.names),
+                "variables": shlex.join(each.layout.names),
                 "spherical": int(space.spherical),
                 "suffix": per_site_name("", schema, number) or "none",
             },
         )
         if space.projection and space.projection.name:
-            contents.attributes(f"{group}/projection", space.projection.attrs)
+            own = {"unit_size": space.projection.unit, "x_first": int(space.projection.x_first)}
+            mapping = {key: value for key, value in space.projection.attrs.items() if key[0] != "_"}
+            contents.attributes(f"{group}/projection", mapping | own)
+        elif space.projection:
+            contents.attributes(f"{group}/projection", {"grid_mapping_name": "unknown"})
         for axis, values in enumerate(sites.coordinates):
             attrs = {"long_name": names[axis], "_FillValue": np.nan}
             if isinstance(sites, Lattice):
                 contents.small(f"{group}/coordinate_{axis}", sites.dims[axis : axis + 1], values, attrs)
             else:
                 contents.field(f"{group}/coordinate_{axis}", sites.dims, np.float64, attrs)
-        if (cells := getattr(sites, "cells", None)) is not None:
-            contents.dimension(f"{group}/_cell", len(cells))
-            contents.dimension(f"{group}/_corner", cells.shape[1])
-            contents.small(
-                f"{group}/cells", ("_cell", "_corner"), cells.astype(np.min_scalar_type(-sites.count))
-            )
+        if isinstance(sites, Scattered):
+            contents.attributes(group, {"interpolates": int(sites.interpolates)})
+            _declare_mesh(contents, group, sites)
+
+
+def _declare_mesh(contents: Contents, group: str, sites: Scattered) -> None:
+    """The cells that say what is inside. Their corners are the sites themselves, or else further nodes."""
+    mesh = sites.outline or sites
+    if mesh.cells is None:
+        return
+    contents.dimension(f"{group}/_cell", len(mesh.cells))
+    contents.dimension(f"{group}/_corner", mesh.cells.shape[1])
+    contents.small(f"{group}/cells", ("_cell", "_corner"), mesh.cells.astype(np.min_scalar_type(-mesh.count)))
+    if mesh is not sites:
+        contents.dimension(f"{group}/_node", mesh.count)
+        for axis, values in enumerate(mesh.coordinates):
+            contents.small(f"{group}/node_{axis}", ("_node",), values)
 
 
 def write_sites(output: Output, holdings: Holdings) -> None:

@@ -61,6 +61,8 @@ def read_observations(tables: Sequence[Any], options: TableOptions, target: Targ
         held_out=joined("held_out"),
     )
     observations._status = joined("status")
+    if parts[1:]:
+        observations._source = np.repeat(np.arange(len(parts), dtype=np.int32), [len(p.value) for p in parts])
     if any((part.sites >= 0).any() for part in parts):
         observations._site = joined("sites")
     for role, quantity in target.true_levels.items():
