@@ -34,7 +34,11 @@ class Flags:
         None, TEXT, "A .png, .pdf, .svg or .jpg file. Default: the file's name with .png.", "PICTURE"
     )
     variable: str | None = option(
-        None, TEXT, "Default: an analysis's most observed variable, a run's first, or all of a sweep.", "NAME"
+        None,
+        TEXT,
+        "A variable, or a derived quantity that was observed. Default: an analysis's most observed, a "
+        "run's first, or all of a sweep.",
+        "NAME",
     )
     select: tuple[tuple[str, str], ...] = option(
         (),

@@ -3,49 +3,25 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import h5py
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.reading.coding import Coding
-from mpienkpf.io.reading.items import Item
-from mpienkpf.io.reading.plain_hdf5 import attributes_of
 from mpienkpf.io.sweep_file import text_of
 from mpienkpf.options import suggestion
 from mpienkpf.plots.canvas import with_units
+from mpienkpf.plots.sites import Placement
+from mpienkpf.plots.stored import attribute, coordinate, dates, decoded, dims_of
 
-_MOST_POINTS = {1: 4000, 2: 600}  # along each dimension, by their number
+_MOST_POINTS = {1: 4000, 2: 600, 3: 200}  # along each dimension, by their number
 _VALUES_AT_ONCE = 2**22
-
-
-def attribute(item: Any, name: str) -> str:
-    return text_of(item.attrs.get(name, ""))
-
-
-def dims_of(dataset: h5py.Dataset) -> list[str]:
-    scales = [dataset] if dataset.is_scale else [dim[0] for dim in dataset.dims]
-    return [scale.name.rpartition("/")[2] for scale in scales]
-
-
-def decoded(dataset: h5py.Dataset, index: Any = ()) -> np.ndarray:
-    """Unpacked, with NaN for what is missing or infinite."""
-    item = Item((), dataset.shape, dataset.dtype, attributes_of(dataset))
-    values = Coding.of(item).decode(np.asarray(dataset[index])).astype(np.float64)
-    return np.where(np.isfinite(values), values, np.nan)
 
 
 def chosen_variable(asked: str | None, names: Sequence[str], default: str) -> str:
     if asked is not None and asked not in names:
         raise InputError(f"--variable is {asked!r}, which the file does not have. {suggestion(asked, names)}")
     return default if asked is None else asked
-
-
-def _coordinate(file: h5py.File, name: str) -> h5py.Dataset | None:
-    found = file.get(name)
-    bare = not isinstance(found, h5py.Dataset) or attribute(found, "NAME").startswith("This is a netCDF dim")
-    return None if bare else found
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,21 +35,16 @@ class Level:
 
     @classmethod
     def of(cls, file: h5py.File, name: str, size: int) -> "Level":
-        found = _coordinate(file, name)
+        found = coordinate(file, name)
         if found is None or found.shape != (size,):
             return cls(name, np.arange(size), list(map(str, range(size))), "")
         if found.dtype.kind not in "fiu":
             return cls(name, np.arange(size), list(map(text_of, found[()])), "")
         values, units = decoded(found), attribute(found, "units")
-        if " since " in units:
-            import netCDF4
-
-            try:
-                dates: Any = netCDF4.num2date(values, units, attribute(found, "calendar") or "standard")
-                return cls(name, values, [date.isoformat() for date in dates], "")
-            except (ValueError, AttributeError, OverflowError):
-                pass  # Such as months since a date, which have no length.
-        return cls(name, values, [f"{value:.7g}" for value in values], units)
+        digits = 7 if found.dtype.itemsize < 8 else 10
+        if texts := dates(found, values):
+            return cls(name, values, texts, "")
+        return cls(name, values, [f"{value:.{digits}g}" for value in values], "" if units == "1" else units)
 
     def find(self, asked: str) -> int:
         """By its number, its text, or the start of one date."""
@@ -101,29 +72,27 @@ class Level:
 
 
 class View:
-    """One variable of a file, on every so many of its sites. ``selected`` is a place in each of ``levels``.
+    """One variable, on every so many of its sites. ``selected`` is a place in each of ``levels``."""
 
-    ``dims`` are the horizontal dimensions; ``coordinates`` name the variables that say where the sites are.
-    """
-
-    def __init__(
-        self, file: h5py.File, variable: str, member_dim: str, dims: list[str], coordinates: list[str]
-    ) -> None:
-        self.variable, self.dims, self._member_dim = variable, dims, member_dim
+    def __init__(self, file: h5py.File, variable: str, member_dim: str, placement: Placement) -> None:
+        self.variable, self.placement, self._member_dim = variable, placement, member_dim
+        self.dims = dims = placement.dims
         self._ensemble = file[variable]
         self.units = attribute(self._ensemble, "units")
         self._sizes = sizes = dict(zip(dims_of(self._ensemble), self._ensemble.shape, strict=True))
         self.members = sizes[member_dim]
-        self._sites = {dim: range(0, sizes[dim], -(-sizes[dim] // _MOST_POINTS[len(dims)])) for dim in dims}
+        # Scattered sites are in no order that a stride could thin evenly.
+        most = sizes[dims[0]] if placement.is_scattered else _MOST_POINTS[len(dims)]
+        self._sites = {dim: range(0, sizes[dim], -(-sizes[dim] // most)) for dim in dims}
         self.levels = {d: Level.of(file, d, sizes[d]) for d in sizes if d not in (member_dim, *dims)}
         self.selected = dict.fromkeys(self.levels, 0)
         self.positions, self.labels = [], []
-        for dim, name in zip(dims, coordinates, strict=True):
-            found = _coordinate(file, name)
+        for axis, (name, found) in enumerate(zip(placement.names, placement.coordinates, strict=True)):
             self.positions.append(
-                np.array(self._sites[dim], np.float64) if found is None else self.read(found)
+                np.array(self._sites[dims[axis]], np.float64) if found is None else self.read(found)
             )
-            self.labels.append(with_units(name, "" if found is None else attribute(found, "units")))
+            own = coordinate(file, name)
+            self.labels.append(with_units(name, "" if own is None else attribute(own, "units")))
 
     def select(self, asked: Mapping[str, str]) -> None:
         for dim, value in asked.items():

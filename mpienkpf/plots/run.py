@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 from mpienkpf.errors import InputError
 from mpienkpf.options import suggestion
 from mpienkpf.plots.canvas import COLOURS, legend, plain, with_units
-from mpienkpf.plots.fields import View, attribute, chosen_variable, dims_of
+from mpienkpf.plots.fields import View, chosen_variable
 from mpienkpf.plots.maps import Map, add_scale, cell_edges, scale_for
+from mpienkpf.plots.sites import Placement
+from mpienkpf.plots.stored import attribute, dims_of
 
 _MOST_TIMES = 500
 _VALUES_AT_ONCE = 2**20
@@ -71,7 +73,9 @@ def draw(
     variable = chosen_variable(variable, names, names[0])
     scores = _Scores(file["scores"], names.index(variable))
     dims = [dim for dim in dims_of(file[variable]) if dim not in ("time", "member", "level")]
-    view = View(file, variable, "member", dims, attribute(file[variable], "coordinates").split() or dims)
+    places = attribute(file[variable], "coordinates").split() or dims
+    spherical = places[0] in file and attribute(file[places[0]], "units") == "degrees_north"
+    view = View(file, variable, "member", Placement.at_root(file, dims, places, spherical))
     view.selected["time"] = len(file["time"]) - 1
     view.select(select)
     label, has_truth = with_units(variable, view.units), "truth" in file
@@ -124,10 +128,10 @@ def _score_label(score: str | None, units: str) -> str:
 
 
 def _state(axes: Any, view: View, truth: h5py.Dataset | None, label: str) -> None:
-    if len(view.dims) == 2:
-        mean, spherical = view.moments()[0], "degrees_north" in view.labels[0]
+    if len(view.positions) == 2:
+        mean = view.moments()[0]
         title = plain(f"analysis mean of {view.caption}")
-        Map(view, spherical).draw(axes, mean, title, scale_for("viridis", mean), label)
+        Map(view).draw(axes, mean, title, scale_for("viridis", mean), label)
         return
     (x,), members = view.positions, view.some_members(40)
     lines = axes.plot(x, members, color=COLOURS[5], linewidth=0.5, alpha=0.6)

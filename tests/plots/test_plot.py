@@ -5,46 +5,14 @@ import numpy as np
 import pandas
 import pytest
 import xarray
-from matplotlib.figure import Figure
-from matplotlib.text import Text
+from plot_cases import EAST, NORTH, analysed, mesh, noise
 from run_cases import layers, write_config
 from sweep_cases import sweep, write_sweep
 
 from mpienkpf.cli.main import main
-from mpienkpf.plots import analysis, fields, run
+from mpienkpf.plots import fields, rows, run
 
 ODD = r"_$\frac{1}$ 雨"
-NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}
-
-
-@pytest.fixture
-def plot(monkeypatch):
-    """Runs the command, and gives the figure's panels by their titles."""
-    figures, save = [], Figure.savefig
-    monkeypatch.setattr(Figure, "savefig", lambda self, *a, **k: (figures.append(self), save(self, *a, **k)))
-
-    def draw(path, *flags):
-        assert main(["plot", path, "--overwrite", *flags]) == 0
-        texts = [text.get_text() for text in figures[-1].findobj(Text)]
-        return {axes.get_title(): axes for axes in reversed(figures[-1].axes)}, "\n".join(texts)
-
-    return draw
-
-
-def analysed(folder, forecast, rows, radius, *flags):
-    forecast.to_netcdf(folder / "f.nc")
-    pandas.DataFrame(rows).to_csv(folder / "o.csv", index=False)
-    files = [folder / "f.nc", "--obs", folder / "o.csv", "--output", folder / "a.h5"]
-    assert main(["analyse", *files, "--radius", radius, *flags]) == 0
-    return folder / "a.h5"
-
-
-def noise(*shape):
-    return np.random.default_rng(0).normal(size=shape)
-
-
-def mesh(axes):
-    return axes.collections[0].get_array().filled(np.nan)
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +35,7 @@ def region(tmp_path_factory):
 
 
 def test_a_map_shows_the_observed_level_with_the_right_numbers(region, plot, monkeypatch):
-    monkeypatch.setattr(analysis, "_ROWS_AT_ONCE", 2)
+    monkeypatch.setattr(rows, "_ROWS_AT_ONCE", 2)
     monkeypatch.setattr(fields, "_VALUES_AT_ONCE", 100)
     path, forecast = region
     panels, texts = plot(path)
