@@ -230,9 +230,13 @@ def _state(
         for dim in place.dims
         for name in place.coordinates
     )
-    if is_guess and not (asked or choices.horizontal) and placer.place_of(largest) is None:
+    # Beside a plane and its levels, a fourth unknown axis could be anything, and so could the other three.
+    unknown = [
+        dim for dim, size in candidates[largest].sizes.items() if size > 1 and not catalogue.roles[dim]
+    ]
+    if is_guess and not (asked or choices.horizontal) and (unknown[3:] or placer.place_of(largest) is None):
         raise InputError(
             f"Cannot tell where the values of {largest} lie. {placer.cure(largest)}; see "
-            f"docs/descriptions.md. Its dimensions are {listed(candidates[largest].sizes)}."
+            f"docs/new-model.md. Its dimensions are {listed(candidates[largest].sizes)}."
         )
     return placed, parameters, skipped
