@@ -17,11 +17,13 @@ from mpienkpf.options import (
     choice,
     integer,
     list_of,
+    number,
     option,
     require,
     suggestion,
 )
 from mpienkpf.state.expressions import Expression, parse
+from mpienkpf.state.labelled import Labelled
 from mpienkpf.state.schema import QUANTITIES
 
 # Of these, the first whose variables exist is taken.
@@ -36,9 +38,12 @@ def _table_of(kind: Kind) -> Kind:
     return Kind(f"a table, each entry of which is {kind.expected}", check)
 
 
-def _index_or_name(given: Any) -> int | str:
-    require(isinstance(given, int | str) and not isinstance(given, bool))
-    return given
+def _either(kinds: tuple[type, ...], expected: str) -> Kind:
+    def check(given: Any) -> Any:
+        require(isinstance(given, kinds) and not isinstance(given, bool))
+        return given
+
+    return Kind(expected, check)
 
 
 _WORDS = list_of(TEXT)
@@ -88,7 +93,7 @@ class SiteKeys:
 
 @dataclass(frozen=True)
 class _Values:
-    values: tuple[float, ...] = _key(MISSING, list_of(Kind("a number", lambda given: given + 0.0)))
+    values: tuple[float, ...] = _key(MISSING, list_of(number()))
     dim: str = _key(MISSING, TEXT)
 
 
@@ -104,11 +109,13 @@ class _Keys:
     recognise: tuple[dict, ...] = _key((), list_of(Kind("a table", _ANY_TABLE.check)))
     axes: Mapping[str, tuple[str, ...]] | None = _key(None, _table_of(_WORDS))
     select: Mapping[str, int | str] | None = _key(
-        None, _table_of(Kind("an index or a variable's name", _index_or_name))
+        None, _table_of(_either((int, str), "an index or an expression"))
     )
     ghosts: Mapping[str, int] | None = _key(None, _table_of(integer(1)))
     coordinates: Mapping[str, str] | None = _key(None, _table_of(TEXT))
-    constants: Mapping[str, dict] | None = _key(None, _TABLES)
+    constants: Mapping[str, dict | str] | None = _key(
+        None, _table_of(_either((dict, str), "an expression, or a table of dim and values"))
+    )
     sites: Mapping[str, dict] | None = _key(None, _TABLES)
     vertical: Mapping[str, tuple[str, ...]] | None = _key(None, _table_of(_WORDS))
     derived: Mapping[str, tuple[str, ...]] | None = _key(None, _table_of(_WORDS))
@@ -127,11 +134,11 @@ class Description:
     levels: tuple[str, ...] = ()
     periodic: tuple[str, ...] = ()
     signs: tuple[Signs, ...] = ()
-    axes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    select: Mapping[str, int | str] = field(default_factory=dict)
+    axes: Mapping[tuple[str, ...], tuple[str, ...]] = field(default_factory=dict)
+    select: Mapping[str, int | Expression] = field(default_factory=dict)
     ghosts: Mapping[str, int] = field(default_factory=dict)
     coordinates: Mapping[str, str] = field(default_factory=dict)
-    constants: Mapping[str, tuple[str, np.ndarray]] = field(default_factory=dict)
+    constants: Mapping[str, Labelled | Expression] = field(default_factory=dict)
     sites: Mapping[str, SiteKeys] = field(default_factory=dict)
     vertical: Mapping[str, Alternatives] = field(default_factory=dict)
     derived: Mapping[str, Alternatives] = field(default_factory=dict)
@@ -147,9 +154,16 @@ class Description:
         for quantity in keys.vertical or {}:
             if quantity not in QUANTITIES:
                 raise InputError(f"{where('[vertical]')} has {quantity}. {suggestion(quantity, QUANTITIES)}")
-        constants = {
-            n: _built(_Values, own, source, f"constants.{n}.") for n, own in (keys.constants or {}).items()
-        }
+        for dim in keys.select or {}:
+            if dim in (
+                *(keys.ghosts or {}),
+                *keys.periodic,
+                *(d for own in sites.values() for d in own.dims),
+            ):
+                raise InputError(
+                    f"{where(f'select.{dim}')} keeps one index of {dim}, which then cannot have ghosts, be "
+                    "periodic or hold sites. Drop one of these lines."
+                )
         return cls(
             source=source,
             name=keys.name or source,
@@ -160,11 +174,14 @@ class Description:
             levels=keys.levels,
             periodic=keys.periodic,
             signs=tuple(_built(Signs, signs, source, "recognise.") for signs in keys.recognise),
-            axes=keys.axes or {},
-            select=keys.select or {},
+            axes={_axis_names(text, where): own for text, own in (keys.axes or {}).items()},
+            select={
+                dim: parse(own, where(f"select.{dim}")) if isinstance(own, str) else own
+                for dim, own in (keys.select or {}).items()
+            },
             ghosts=keys.ghosts or {},
             coordinates=keys.coordinates or {},
-            constants={name: (own.dim, np.array(own.values)) for name, own in constants.items()},
+            constants=_constants(keys.constants or {}, source, where),
             sites=sites,
             vertical=_parsed(keys.vertical or {}, "vertical", where),
             derived=_parsed(keys.derived or {}, "derived", where),
@@ -202,6 +219,38 @@ def _parsed(
     }
 
 
+def _axis_names(text: str, where: Callable[[str], str]) -> tuple[str, ...]:
+    names = tuple(text.replace(",", " ").split())
+    if not 0 < len(names) == len(set(names)):
+        raise InputError(f'{where("[axes]")} has the key "{text}". Give each axis a name of its own.')
+    return names
+
+
+def _constants(
+    table: Mapping[str, dict | str], source: str, where: Callable[[str], str]
+) -> dict[str, Labelled | Expression]:
+    found: dict[str, Labelled | Expression] = {}
+    for name, given in table.items():
+        if isinstance(given, dict):
+            own = _built(_Values, given, source, f"constants.{name}.")
+            found[name] = Labelled(np.array(own.values), (own.dim,))
+            continue
+        expression = parse(given, where(f"constants.{name}"))
+        if unknown := [other for other in expression.names if other not in found]:
+            raise InputError(
+                f"{where(f'constants.{name}')} uses {unknown[0]}, which is no constant above it. Use "
+                "numbers, index() and earlier constants."
+            )
+        found[name] = expression
+    return found
+
+
+def _counted(expression: Expression) -> list[str]:
+    """The dimensions whose index() it takes."""
+    own = list(expression.given) if expression.head == "index" else []
+    return own + [dim for operand in expression.operands for dim in _counted(operand)]
+
+
 def _check_sites(keys: SiteKeys, all_sites: Mapping[str, SiteKeys], where: str) -> None:
     spherical, flat = bool(keys.latitude and keys.longitude), bool(keys.x and (keys.y or len(keys.dims) == 1))
     stray = bool(keys.y or keys.x or keys.unit) if spherical else bool(keys.latitude or keys.longitude)
@@ -223,3 +272,9 @@ def _check_sites(keys: SiteKeys, all_sites: Mapping[str, SiteKeys], where: str) 
             )
     for text in (*keys.latitude, *keys.longitude, *keys.y, *keys.x, *keys.mask, *keys.cells):
         parse(text, where)
+    for text in keys.mask:
+        if counted := [dim for dim in _counted(parse(text, where)) if dim in keys.dims]:
+            raise InputError(
+                f'{where}: a mask cannot take index({counted[0]}). Write wet = "{text}" under [constants], '
+                'and mask = "wet" here.'
+            )

@@ -1,6 +1,7 @@
-"""Puts a view together: from tiles, from files that split the variables, and as a description says."""
+"""Puts a view together: from tiles, from files that split the variables, and from grid files."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -18,12 +19,12 @@ from mpienkpf.io.forecast.roles import (
     role,
     roles_of,
 )
-from mpienkpf.io.forecast.view import Opener, Stored, View
+from mpienkpf.io.forecast.shaping import add_constants, check_names, selection, windowed, with_axes
+from mpienkpf.io.forecast.view import Opener, Stored, View, seen
 from mpienkpf.io.reading.coding import same_storage
-from mpienkpf.io.reading.items import Item, sizes_of
+from mpienkpf.io.reading.items import sizes_of
 from mpienkpf.io.reading.sources import is_store, recognisable
 
-TILE = "tile"
 _TILE_NUMBER = re.compile(r"(?<=tile)\d+", re.IGNORECASE)
 
 
@@ -48,137 +49,80 @@ def by_tiles(paths: Sequence[Path]) -> list[list[Path]]:
 
 
 def plain_views(paths: Sequence[Path], opener: Opener) -> list[View]:
-    """One for each file, or set of tiles."""
+    """One for each file, or set of tiles. Its items are those of one tile."""
     views = []
     for group in by_tiles(paths):
         with opener(group[0]) as first:
             view = View(group[0], list(group), first.format, first.attrs, first.groups, dict(first.items))
-            small = {
-                name: first.raw(name)
-                for name, item in first.items.items()
-                if group[1:] and len(item.dims) < 2
-            }
-        for path in group[1:]:
-            with opener(path) as tile:
-                for name, item in view.items.items():
-                    if (
-                        name not in tile.items
-                        or tile.items[name].sizes != item.sizes
-                        or not same_storage(item, tile.items[name])
-                    ):
-                        raise InputError(
-                            f"{path} does not hold {name} as {group[0]} does, so they are not tiles of one "
-                            "grid. Move the odd file away."
-                        )
-                small = {name: own for name, own in small.items() if _equal(own, tile.raw(name))}
+        shared = _shared_by_tiles(view, opener) if group[1:] else ()
         for name, item in view.items.items():
-            view.stored[name] = Stored(
-                tuple(group[:1] if name in small else group), name, tuple(map(range, item.shape))
-            )
+            files = group[:1] if name in shared else group
+            view.stored[name] = Stored(tuple(files), name, tuple(map(range, item.shape)))
         views.append(view)
     return views
+
+
+def _shared_by_tiles(view: View, opener: Opener) -> set[str]:
+    """Checks that the files are all the tiles of one grid. Returns the numbers and axes that are alike."""
+    for before, path in itertools.pairwise(view.files):
+        one, other = (int(_TILE_NUMBER.findall(own.name)[-1]) for own in (before, path))
+        if other != one + 1:
+            raise InputError(
+                f"{before} is followed by {path.name}, and not by tile {one + 1}. Give each tile once."
+            )
+    with opener(view.path) as first:
+        shared = {name: first.raw(name) for name, item in view.items.items() if len(item.dims) < 2}
+    for path in view.files[1:]:
+        with opener(path) as tile:
+            for name in {**view.items, **tile.items}:
+                item, theirs = view.items.get(name), tile.items.get(name)
+                alike = item and theirs and (item.dims, item.shape) == (theirs.dims, theirs.shape)
+                if not (item and theirs and alike and same_storage(item, theirs)):
+                    raise InputError(
+                        f"{path} and {view.path} do not hold {name} alike, so they are not tiles of one "
+                        "grid. Move the odd file away."
+                    )
+            shared = {name: own for name, own in shared.items() if _equal(own, tile.raw(name))}
+    return set(shared)
 
 
 def assemble(
     path: Path, own: list[View], grids: list[View], description: Description, opener: Opener
 ) -> View:
+    """``own`` and ``grids`` are the plain views of a member's files and of the grid files."""
     files, formats = [file for view in own for file in view.files], dict.fromkeys(view.format for view in own)
     attrs = {key: value for view in reversed(own) for key, value in view.attrs.items()}
     whole = View(
         path, files, ", ".join(formats), attrs, tuple(group for view in own for group in view.groups)
     )
-    is_output = "mpienkpf_version" in attrs
+    # An analysis of ours has been shaped already.
+    shape = Description() if "mpienkpf_version" in attrs else description
+    own, grids = [with_axes(view, shape) for view in own], [with_axes(view, description) for view in grids]
+    if not shape.is_packaged:
+        check_names(shape, own, grids)
+    picked = selection(shape, own, opener)
     for number, view in enumerate(own, 1):
-        _add(whole, _shaped(view, Description() if is_output else description, own, opener), number, opener)
+        _add(whole, windowed(view, shape, shape.ghosts, picked), number, description, opener)
+    sizes = sizes_of(whole.items)
     for number, view in enumerate(grids, len(own) + 1):
-        _borrow(
-            whole,
-            _shaped(view, dataclasses.replace(description, ghosts={}, select={}), own, opener),
-            number,
-            description,
-        )
-    for name, (dim, values) in description.constants.items():
-        if sizes_of(whole.items).get(dim, len(values)) != len(values):
-            raise InputError(
-                f"{description.line(f'constants.{name}')} has {len(values)} values, but {dim} has the length "
-                f"{sizes_of(whole.items)[dim]}. Give one for each."
+        ghosts = {
+            dim: width
+            for dim, width in description.ghosts.items()
+            if dim in sizes and sizes_of(view.items).get(dim) == sizes[dim] + 2 * width
+        }
+        unwrapped = dataclasses.replace(description, periodic=())
+        _borrow(whole, windowed(view, unwrapped, ghosts, {}), number, description)
+    add_constants(whole, description, strict=not shape.is_packaged)
+    for dim, width in shape.ghosts.items():
+        if dim in sizes:
+            fate = "renews them" if dim in shape.periodic else "leaves them, as it is not periodic"
+            whole.notes.append(
+                f"{dim} has {width} ghost cell{'s' * (width > 1)} at each end; --write-back {fate}"
             )
-        whole.items[name], whole.stored[name] = Item((dim,), values.shape, values.dtype, {}), values
-        whole.borrowed.add(name)
-    for dim, name in description.coordinates.items():
-        if name in whole.items and whole.items[name].dims == (dim,) and dim not in whole.items:
-            whole.items[dim], whole.stored[dim] = whole.items[name], whole.stored[name]
-            whole.borrowed.add(dim)
     return whole
 
 
-def _shaped(view: View, description: Description, own: list[View], opener: Opener) -> View:
-    """With the tiles and the description's names for the axes, less ghosts and what is not selected."""
-    shaped = dataclasses.replace(view, items={}, stored={})
-    picked = {dim: _picked(dim, given, own, description, opener) for dim, given in description.select.items()}
-    for name, item in view.items.items():
-        stored, dims = view.stored[name], _axis_names(name, item, description)
-        assert isinstance(stored, Stored)
-        window: list[range | int] = []
-        for dim, size in zip(dims, item.shape, strict=True):
-            width = description.ghosts.get(dim, 0)
-            if size <= 2 * width > 0 or not -size <= picked.get(dim, -size) < size + (dim not in picked):
-                key = f"ghosts.{dim}" if width else f"select.{dim}"
-                raise InputError(
-                    f"{description.line(key)} does not fit {name}, which has {size} values along {dim}. "
-                    "Mend it."
-                )
-            window.append(picked[dim] % size if dim in picked else range(width, size - width))
-        wrapped = [
-            axis for axis, dim in enumerate(dims) if dim in description.ghosts and dim in description.periodic
-        ]
-        shaped.stored[name] = Stored(stored.paths, name, tuple(window), tuple(wrapped))
-        shaped.items[name] = _seen(dataclasses.replace(item, dims=dims), window, len(stored.paths))
-    return shaped
-
-
-def _axis_names(name: str, item: Item, description: Description) -> tuple[str, ...]:
-    """The description names the last axes."""
-    for text, patterns in description.axes.items():
-        if matching(patterns, [name]):
-            names = text.replace(",", " ").split()
-            if len(names) > len(item.dims) or len(set(names)) < len(names):
-                raise InputError(
-                    f"{description.line(f'axes.{text!r}')} does not fit {name}, whose shape is {item.shape}. "
-                    "Give each axis a name of its own."
-                )
-            return (*item.dims[: len(item.dims) - len(names)], *names)
-    return item.dims
-
-
-def _picked(dim: str, given: int | str, own: list[View], description: Description, opener: Opener) -> int:
-    if isinstance(given, int):
-        return given
-    for view in own:
-        if given in view.items:
-            with opener(view.path) as source:
-                value = source.raw(given).ravel()
-            if len(value) == 1 and value.dtype.kind in "fiu" and value[0] % 1 == 0:
-                return int(value[0])
-    raise InputError(
-        f"{description.line(f'select.{dim}')} is {given}, but {own[0].path} has no such variable that holds "
-        "one whole number. Name one, or give the index."
-    )
-
-
-def _seen(item: Item, window: Sequence[range | int], tiles: int = 1) -> Item:
-    kept = [(axis, len(span)) for axis, span in enumerate(window) if isinstance(span, range)]
-    lead = int(tiles > 1)
-    return Item(
-        (TILE,) * lead + tuple(item.dims[axis] for axis, _ in kept),
-        (tiles,) * lead + tuple(size for _, size in kept),
-        item.dtype,
-        item.attrs,
-        item.chunks and (1,) * lead + tuple(item.chunks[axis] for axis, _ in kept),
-    )
-
-
-def _add(whole: View, view: View, number: int, opener: Opener) -> None:
+def _add(whole: View, view: View, number: int, description: Description, opener: Opener) -> None:
     """Dimensions and coordinates that clash with those of earlier files get this file's number."""
     sizes = sizes_of(whole.items)
     renamed = {
@@ -190,7 +134,7 @@ def _add(whole: View, view: View, number: int, opener: Opener) -> None:
             item, other = view.items[name], whole.items[name]
             if item.sizes == other.sizes and _equal(earlier.raw(name), later.raw(name)):
                 whole.repeated.add(name)
-            elif (
+            elif not matching(description.state, [name]) and (
                 name in described
                 or geographic(name, item)
                 or has_dates(item)
@@ -221,7 +165,7 @@ def _borrow(whole: View, view: View, number: int, description: Description) -> N
             dims = item.dims[len(stored.paths) > 1 :]
             window = tuple(0 if dim in once else span for dim, span in zip(dims, stored.window, strict=True))
             view.stored[name] = dataclasses.replace(stored, window=window)
-            view.items[name] = _seen(
+            view.items[name] = seen(
                 item, [0 if dim in once else range(size) for dim, size in item.sizes.items()]
             )
     renamed = {dim: f"{dim}_{number}" for dim, size in theirs.items() if sizes.get(dim, size) != size}

@@ -1,6 +1,6 @@
 """One member's files and the grid files, seen as one data set."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +12,7 @@ from mpienkpf.io.reading.items import Item
 from mpienkpf.io.reading.sources import Source
 
 Opener = Callable[[Path], AbstractContextManager[Source]]
+TILE = "tile"
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,19 @@ class Stored:
     name: str
     window: tuple[range | int, ...]
     wrapped: tuple[int, ...] = ()
+
+
+def seen(item: Item, window: Sequence[range | int], tiles: int = 1) -> Item:
+    """What a window shows of a variable that is stored in so many tiles."""
+    kept = [(axis, len(span)) for axis, span in enumerate(window) if isinstance(span, range)]
+    lead = int(tiles > 1)
+    return Item(
+        (TILE,) * lead + tuple(item.dims[axis] for axis, _ in kept),
+        (tiles,) * lead + tuple(size for _, size in kept),
+        item.dtype,
+        item.attrs,
+        item.chunks and (1,) * lead + tuple(item.chunks[axis] for axis, _ in kept),
+    )
 
 
 @dataclass(eq=False)
@@ -73,11 +87,11 @@ class _Constant:
         self._values = values
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        return self._values[index].copy()
+        return np.array(self._values[index])
 
 
 class Array:
-    """A variable of a view. It takes whole numbers and slices."""
+    """A variable of a view. It is read by whole numbers and slices, and written by plain slices."""
 
     def __init__(self, stored: Stored, source: Callable[[Path], Source]) -> None:
         self._stored, self._source = stored, source
@@ -110,19 +124,18 @@ class Array:
     def _with_ghosts(
         self, inner: list[range | int], block: np.ndarray
     ) -> list[tuple[list[range | int], np.ndarray]]:
+        """The write itself, and its copies. A later axis copies an earlier one's ghosts into the corners."""
         writes = [(inner, block)]
         for axis in self._stored.wrapped:
-            seen, span = self._stored.window[axis], inner[axis]
-            assert isinstance(seen, range) and isinstance(span, range)
+            interior, span = self._stored.window[axis], inner[axis]
+            assert isinstance(interior, range) and isinstance(span, range) and span.step == 1
             position = sum(isinstance(before, range) for before in inner[:axis])
+            length = interior.stop + interior.start
             for place, part in list(writes):
-                for shift in (-len(seen), len(seen)):
-                    ghost = range(max(span.start + shift, 0), min(span.stop + shift, seen.stop + seen.start))
-                    if ghost:
-                        taken = np.arange(ghost.start, ghost.stop) - shift - span.start
-                        writes.append(
-                            ([*place[:axis], ghost, *place[axis + 1 :]], part.take(taken, position))
-                        )
+                for shift in (-len(interior), len(interior)):
+                    if ghosts := range(max(span.start + shift, 0), min(span.stop + shift, length)):
+                        copy = part.take(np.array(ghosts) - shift - span.start, position)
+                        writes.append(([*place[:axis], ghosts, *place[axis + 1 :]], copy))
         return writes
 
 

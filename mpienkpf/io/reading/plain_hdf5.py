@@ -20,7 +20,13 @@ def datasets_of(file: h5py.File) -> dict[str, h5py.Dataset]:
     found = {path: file[path] for path in paths if isinstance(file[path], h5py.Dataset)}
     found = {path: dataset for path, dataset in found.items() if dataset.shape is not None}
     uses = Counter(map(_last, found))
-    return {_last(path) if uses[_last(path)] == 1 else path.replace("/", "_"): found[path] for path in found}
+    names = {path: _last(path) if uses[_last(path)] == 1 else path.replace("/", "_") for path in found}
+    datasets: dict[str, h5py.Dataset] = {}
+    for path in sorted(found, key=lambda path: names[path] != _last(path)):
+        while names[path] in datasets:  # core/temp beside core_temp
+            names[path] += "_"
+        datasets[names[path]] = found[path]
+    return {names[path]: found[path] for path in found}
 
 
 def attributes_of(holder: Any) -> dict[str, Any]:
