@@ -45,7 +45,7 @@ def check_names(description: Description, own: Sequence[View], grids: Sequence[V
     variables = [name for view in (*own, *grids) for name in view.items]
     for names, patterns in description.axes.items():
         for pattern in patterns:
-            if not matching([pattern], variables):
+            if "*" not in pattern and not matching([pattern], variables):
                 line = description.line(f'axes."{" ".join(names)}"')
                 raise InputError(
                     f"{line} names {pattern}, which is in none of the files. {_nearest(pattern, variables)}"
