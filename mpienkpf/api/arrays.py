@@ -91,7 +91,10 @@ class Analyser:
             self._shapes = now
         domain, transfer = self._domain, self._transfer
         state = pack(arrays, domain, transfer)
-        earlier = None if self._inflation is None else [transfer.in_slab(self._inflation.ravel())]
+        earlier = None
+        if self._settings.inflation == "adaptive":  # all ranks must take part, even one that was given none
+            held = np.ones(len(transfer.ids)) if self._inflation is None else self._inflation.ravel()
+            earlier = [transfer.in_slab(held)]
         report = self._assimilation.run(State([state]), obs, cycle=cycle, draws=draws, inflation=earlier)
         for warning in report.warnings if self._ranks.rank == 0 else []:
             warnings.warn(warning, stacklevel=2)
@@ -99,10 +102,8 @@ class Analyser:
         def on_grid(fields: list[np.ndarray]) -> np.ndarray:
             return transfer.from_slab(fields[0]).reshape(rows, *self._grid.shape[1:])
 
-        self._inflation, self._cycle = (
-            None if report.inflation is None else on_grid(report.inflation),
-            cycle + 1,
-        )
+        self._inflation = None if report.inflation is None else on_grid(report.inflation)
+        self._cycle = cycle + 1
         return Result(
             unpack(transfer.from_slab(state), forecast, arrays, domain),
             on_grid(report.gamma),

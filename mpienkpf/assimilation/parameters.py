@@ -19,14 +19,10 @@ def estimate(plan: Plan, parameters: np.ndarray) -> None:
     setup, used = plan.problem.setup, plan.problem.used
     layout = setup.partition.schema.parameters
     layers = setup.layers_of(layout)
-    finish, most = (
-        Finish(setup.settings, layout, layers),
-        max(1, min(_MOST_COPIES, _MOST_VALUES // parameters.size)),
-    )
-    memory, sample = (
-        finish.remember(parameters),
-        used.take(used.index % max(1, -(-plan.problem.total // most)) == 0),
-    )
+    finish = Finish(setup.settings, layout, layers)
+    memory = finish.remember(parameters)
+    most = max(1, min(_MOST_COPIES, _MOST_VALUES // parameters.size))
+    sample = used.take(used.index % max(1, -(-plan.problem.total // most)) == 0)
     copies = np.repeat(parameters.astype(np.float64), len(sample), axis=0)
     gamma = plan.carry(copies, sample.points, sample.height, 0 * sample.variable, layers)
     parts = setup.partition.ranks.allgather((sample.index, copies, gamma))

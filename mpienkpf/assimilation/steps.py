@@ -28,6 +28,8 @@ from mpienkpf.state.domain import Partition, State
 from mpienkpf.state.fields import Fields
 from mpienkpf.state.layers import Layers
 
+_PHASES = ("quality control", "plan", "solve", "apply", "report")
+
 
 @dataclass(frozen=True, eq=False)
 class Report:
@@ -71,8 +73,8 @@ class Assimilation:
     ) -> Report:
         """Collective, in place. Every rank passes the whole table. ``inflation`` is the last report's."""
         setup, clock = self._setup, [time.perf_counter()]
-        partition, fields = setup.partition, Fields(setup.partition, state)
-        intake = Intake.of(partition, observations, setup.heights, setup.tolerance)
+        fields = Fields(setup.partition, state)
+        intake = Intake.of(setup.partition, observations, setup.heights, setup.tolerance)
         observer = Observer(fields, intake, setup.heights, setup.tolerance)
         home, status, (mean, spread) = observer.home, observer.status, _moments(observer.forecast)
         compare_with_forecast(status, home, mean, spread, setup.settings.outlier)
@@ -89,53 +91,32 @@ class Assimilation:
         clock.append(time.perf_counter())
 
         learnt = self._inflation(inflation)
-        weights = [
-            plan.apply(
-                n, values, learnt[n] if learnt else None, heights[n] if heights else None, fields.wet[n]
-            )
-            for n, values in enumerate(state.arrays)
-        ]
-        gamma, ess = zip(*weights, strict=True)
-        if state.parameters.size:
-            estimate(plan, state.parameters)
-        bringing = (home.way == Way.GIVEN) & np.isfinite(home.height)
-        given, rows = observer.forecast[bringing, None], home.take(bringing)
-        plan.carry(given, rows.points, rows.height, rows.variable, Layers.single())
-        observer.forecast[bringing] = given[:, 0]
+        gamma, ess = _update_state(plan, fields, learnt, heights)
+        _update_given(plan, observer)
         clock.append(time.perf_counter())
 
-        after, after_spread = _moments(observer.again())
+        far, (after, after_spread) = departures(home, mean, spread), _moments(observer.again())
+        signs = advice.signs(far[used], spread[used], home.error[used], plan.capped)
         extra |= {"analysis_spread": after_spread} if detailed else {}
-        columns = intake.in_table_order(home.row, status, mean, spread, after, *extra.values())
-        far = departures(home, mean, spread)[used]
-        seen = advice.signs(far, spread[used], home.error[used], plan.capped)
-        share = intake.shares.owned  # a reader has warned of the unknown variables that it rejected
-        seen["explained"] = int(
-            (observations._status[share.start : share.stop] == Status.UNKNOWN_VARIABLE).sum()
+        status, mean, spread, after, *further = intake.in_table_order(
+            home.row, status, mean, spread, after, *extra.values()
         )
-        everyone = partition.ranks.allgather((np.bincount(columns[0], minlength=len(Status)), seen))
+        rows, details = intake.shares.owned, as_stored(dict(zip(extra, further, strict=True)))
+        counts, warnings = self._verdict(status, observations._status[rows.start : rows.stop], signs)
+        clock.append(time.perf_counter())
+        times = dict(zip(_PHASES, np.diff(clock).tolist(), strict=True))
+        return Report(rows, status, mean, spread, after, gamma, ess, learnt, counts, warnings, times, details)
+
+    def _verdict(
+        self, status: np.ndarray, as_read: np.ndarray, signs: Counter[str]
+    ) -> tuple[dict[Status, int], list[str]]:
+        """Collective. The counts and the warnings, from each rank's share of the table."""
+        # A reader has warned of the unknown variables that it rejected.
+        signs["explained"] = int((as_read == Status.UNKNOWN_VARIABLE).sum())
+        everyone = self._setup.partition.ranks.allgather((np.bincount(status, minlength=len(Status)), signs))
         totals = np.sum([counts for counts, _ in everyone], axis=0)
         counts = {Status(number): int(count) for number, count in enumerate(totals) if count}
-        warnings = advice.warnings(setup, counts, sum((seen for _, seen in everyone), Counter()))
-        clock.append(time.perf_counter())
-        phases = ("quality control", "plan", "solve", "apply", "report")
-        timings = dict(zip(phases, np.diff(clock).tolist(), strict=True))
-        status, mean, spread, after = columns[:4]
-        details = as_stored(dict(zip(extra, columns[4:], strict=True)))
-        return Report(
-            share,
-            status,
-            mean,
-            spread,
-            after,
-            list(gamma),
-            list(ess),
-            learnt,
-            counts,
-            warnings,
-            timings,
-            details,
-        )
+        return counts, advice.warnings(self._setup, counts, sum((own for _, own in everyone), Counter()))
 
     def _planned(self, problem: Problem) -> Plan:
         old = self._plan and self._plan.problem
@@ -162,6 +143,27 @@ class Assimilation:
         if earlier is None:
             return [np.ones(len(domain.turns)) for domain in self._setup.partition.domains]
         return [np.array(field, float).ravel() for field in earlier]
+
+
+def _update_state(
+    plan: Plan, fields: Fields, inflation: list[np.ndarray] | None, heights: list[np.ndarray] | None
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Collective. All sets and the parameters. Returns each set's gamma and ESS."""
+    weights = [
+        plan.apply(n, values, inflation[n] if inflation else None, heights[n] if heights else None, wet)
+        for n, (values, wet) in enumerate(zip(fields.state.arrays, fields.wet, strict=True))
+    ]
+    if fields.state.parameters.size:
+        estimate(plan, fields.state.parameters)
+    return [gamma for gamma, _ in weights], [ess for _, ess in weights]
+
+
+def _update_given(plan: Plan, observer: Observer) -> None:
+    """Simulated values from the table cannot be computed again, so they are analysed where they lie."""
+    bringing = (observer.home.way == Way.GIVEN) & np.isfinite(observer.home.height)
+    given, rows = observer.forecast[bringing, None], observer.home.take(bringing)
+    plan.carry(given, rows.points, rows.height, rows.variable, Layers.single())
+    observer.forecast[bringing] = given[:, 0]
 
 
 def _moments(simulated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

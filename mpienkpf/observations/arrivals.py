@@ -8,6 +8,7 @@ import numpy as np
 from mpienkpf.geometry.runs import changes, run_numbers, starts
 from mpienkpf.observations.rows import Rows
 from mpienkpf.state.domain import Partition
+from mpienkpf.state.labelled import total
 
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -28,7 +29,7 @@ class Arrivals(Rows):
     number, sites, shares: the set, and the stencil in it. columns, weights: the same within a site.
     by: 0 if its level is the model's own, or else 1 + the number of the quantity that it gives.
     levels: its place along each of ``level_names``, if any observation can be computed.
-    level: the model's nearest level; or, if it is not a variable of the state, the level as given.
+    level: for thinning, the nearest of its observable's cells in a site; or else the level as given.
     """
 
     row: np.ndarray
@@ -69,7 +70,8 @@ class Arrivals(Rows):
             *self.coords[at].T[::-1],
             anchor[at],
         )
-        ranked = np.lexsort((*simulated[at, :3].T, self.level[at], self.value[at], *keys))
+        last_resort = self.held_out[at], total(simulated[at], 1), *simulated[at, :3].T
+        ranked = np.lexsort((*last_resort, self.level[at], self.value[at], *keys))
         first = starts(changes(*(key[ranked] for key in keys)))
         order[tied] = at[ranked][_interleaved(first, anchor[at[ranked]] % 2)]
         return order

@@ -8,10 +8,11 @@ import numpy as np
 from mpienkpf.errors import InputError
 from mpienkpf.geometry.bracket import Bracket, bracket
 from mpienkpf.geometry.length import Length
+from mpienkpf.kernels.functions import log
 from mpienkpf.observations.status import Status, reject
 from mpienkpf.options import named
 from mpienkpf.state.layout import Axis
-from mpienkpf.state.schema import QUANTITIES, Schema
+from mpienkpf.state.schema import QUANTITIES, Schema, Vertical
 
 
 def level_names(schema: Schema) -> list[str]:
@@ -21,9 +22,13 @@ def level_names(schema: Schema) -> list[str]:
 
 @dataclass(frozen=True)
 class Tolerance:
-    """How far beyond the first or last level an observation counts as on it."""
+    """How far beyond the first or last level an observation counts as on it.
+
+    A bare number is in the levels' own units, and in those of a field that the user has ``chosen``.
+    """
 
     lengths: tuple[Length, ...] = ()
+    chosen: Vertical | None = None
 
     @classmethod
     def of(cls, schema: Schema, lengths: tuple[Length, ...]) -> "Tolerance":
@@ -36,14 +41,22 @@ class Tolerance:
                     f"{named('level_tolerance')} is {length}, but the forecast has {lacks}. Drop it"
                     + (", or give a bare number in the levels' own units." if axes else ".")
                 )
-        return cls(lengths)
+        return cls(lengths, schema.chosen_vertical)
 
     def in_quantity(self, quantity: str) -> float:
-        return max((length.in_si for length in self.lengths if quantity in length.quantities), default=0.0)
+        sizes = [length.in_si for length in self.lengths if quantity in length.quantities]
+        if self.chosen and self.chosen.unit and self.chosen.quantity == quantity:
+            sizes.append(self._bare * self.chosen.unit)
+        return max(sizes, default=0.0)
 
     def along(self, axis: Axis) -> float:
-        bare = max((length.value for length in self.lengths if not length.unit), default=0.0)
-        return max(bare, self.in_quantity(axis.quantity) / axis.scale) if axis.kind == "vertical" else 0.0
+        if axis.kind != "vertical":
+            return 0.0
+        return max(self._bare, self.in_quantity(axis.quantity) / axis.scale)
+
+    @property
+    def _bare(self) -> float:
+        return max((length.value for length in self.lengths if not length.unit), default=0.0)
 
 
 def along_axis(axis: Axis, where: np.ndarray, tolerance: Tolerance) -> Bracket:
@@ -81,24 +94,27 @@ def within_site(
     return status, columns, weights
 
 
-def among_levels(profiles: np.ndarray, where: np.ndarray, slack: np.ndarray) -> Bracket:
-    """Brackets (n, member) in each member's own profile, (n, level, member), which may end in NaN.
+def among_levels(profiles: np.ndarray, where: np.ndarray, slack: float, logarithmic: bool) -> Bracket:
+    """Brackets (n, member) in each member's own profile, (n, level, member) with two levels or more.
 
-    Up to ``slack`` beyond an end counts as on it. All are linear in whatever the profiles hold.
+    Up to ``slack`` beyond an end counts as on it. A profile may end in NaN, and have empty layers.
     """
-    gap = profiles - where[:, None, None]
-    distance = np.where(np.isnan(gap), np.inf, np.abs(gap))
-    nearest = distance.argmin(axis=1)[:, None]
-
-    def at(levels: np.ndarray) -> np.ndarray:
-        return np.take_along_axis(gap, levels, axis=1)
-
-    here, other = at(nearest), nearest
-    for step in (-1, 1):
-        beside = np.clip(nearest + step, 0, gap.shape[1] - 1)
-        other = np.where(here * at(beside) < 0, beside, other)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        share = np.where(other == nearest, 0.0, here / (here - at(other)))
+    where = where[:, None]
+    gap = profiles - where[:, None]
+    crossing = gap[:, :-1] * gap[:, 1:] < 0
+    between = crossing.any(axis=1)
+    nearest = np.where(np.isnan(gap), np.inf, np.abs(gap)).argmin(axis=1)
+    lower = np.where(between, crossing.argmax(axis=1), nearest)
+    first, second = on_levels(profiles, lower), on_levels(profiles, lower + between)
+    with np.errstate(all="ignore"):
+        share = (
+            log(where / first) / log(second / first) if logarithmic else (where - first) / (second - first)
+        )
     # Single precision leaves about 1e-7 of a level's value in doubt.
-    inside = (other != nearest) | (np.abs(here) <= (slack + 2e-7 * np.abs(where))[:, None, None])
-    return Bracket(nearest[:, 0], other[:, 0], share[:, 0], inside[:, 0])
+    inside = between | (np.abs(first - where) <= slack + 2e-7 * np.abs(where))
+    return Bracket(lower, lower + between, np.where(between, share, 0.0), inside)
+
+
+def on_levels(profiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """(n, member), from profiles (n, level, member) and a level for each member or for all, (n, 1)."""
+    return np.take_along_axis(profiles, levels[:, None], axis=1)[:, 0]

@@ -4,13 +4,13 @@ import numpy as np
 
 from mpienkpf.geometry.boxes import boxes
 from mpienkpf.geometry.runs import changes
-from mpienkpf.observations.arrivals import Arrivals
+from mpienkpf.observations.arrivals import Arrivals, Way
 from mpienkpf.observations.network import numbered
 from mpienkpf.observations.status import Status, reject
 from mpienkpf.parallel.routing import Route
 from mpienkpf.state.domain import Partition
 
-_KIND = ("band", "box", "kind", "level")
+_KIND = ("band", "box", "kind", "by", "level")
 _ENTRY = np.dtype([(name, np.float64) for name in (*_KIND, "error", "index")])
 
 
@@ -40,6 +40,7 @@ def thinned(partition: Partition, rows: Arrivals, side: float) -> np.ndarray:
     ranks, entries = partition.ranks, np.empty(len(rows), _ENTRY)
     entries["band"], entries["box"] = box = boxes(partition.schema.space, rows.coords, side)
     entries["kind"], entries["level"], entries["error"] = rows.kind, rows.level, rows.error
+    entries["by"] = rows.by * (rows.way == Way.GIVEN)  # those levels are in units of their own
     entries["index"] = numbered(partition, rows.anchors(partition))[0]
     route = Route(ranks, (box[0] + box[1]) % ranks.size)
     parcels = route.send(lambda items: entries[items])

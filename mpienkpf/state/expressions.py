@@ -62,7 +62,8 @@ def parse(text: str, where: str) -> Expression:
     try:
         if len(text) > _LONGEST:
             raise SyntaxError(f"it has over {_LONGEST} characters")
-        return _convert(ast.parse(" ".join(text.split()), mode="eval").body)
+        # In brackets it may run over several lines, and a comment ends with its own.
+        return _convert(ast.parse(f"({text}\n)", mode="eval").body)
     except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError) as problem:
         cause = problem.msg if isinstance(problem, SyntaxError) else "it cannot be parsed"
         raise InputError(

@@ -1,6 +1,7 @@
 """The coordinate in which vertical distances are measured, and its value at every site and level."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,17 +41,21 @@ class Heights:
         if not axes:
             raise InputError(f"The forecast has no vertical dimension. Drop {named('vertical_radius')}.")
         quantities, size = radius.quantities, radius.in_si
-        chosen = next((each for each in schema.verticals if each.unit), None)
+        chosen = schema.chosen_vertical
         if logarithmic and (chosen or any(each.quantity == "pressure" for each in schema.verticals)):
             quantities = (chosen.quantity if chosen else "pressure",)
         elif chosen and chosen.unit and not radius.unit:
             quantities, size = (chosen.quantity,), radius.value * chosen.unit
+        analysed = [variable for each in schema.sets for variable in each.layout.variables]
+        levelled = [variable.vertical for variable in analysed if variable.vertical]
         for quantity in quantities:
             fields = {
                 name: found for name, axis in axes.items() if (found := schema.vertical_for(axis, quantity))
             }
             fixed = {name: axis for name, axis in axes.items() if axis.quantity == quantity}
-            if fields or fixed:
+            # A few soil layers of known depth must not put a whole atmosphere at the surface.
+            placed = sum(len(axis.values) for axis in levelled if axis.name in fields or axis.name in fixed)
+            if (fields or fixed) and 2 * placed >= sum(len(axis.values) for axis in levelled):
                 return cls(quantity, logarithmic, size, {name: axes[name] for name in fields} | fixed, fields)
         if quantities:
             raise InputError(
@@ -69,6 +74,10 @@ class Heights:
     @property
     def main(self) -> Axis:
         return next(iter(self.axes.values()))
+
+    def axis_among(self, axes: Iterable[Axis]) -> Axis | None:
+        """The one that gives the height of something with these axes. None: it lies at the surface."""
+        return next((axis for axis in axes if axis.name in self.axes), None)
 
     def scale(self, axis: Axis) -> float:
         """What turns the values of a fixed axis into the coordinate."""

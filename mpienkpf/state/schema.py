@@ -143,8 +143,8 @@ class Schema:
         found = {}
         for name in self.names:
             number, variable = self.variables[name]
-            part = {name: (Term(Expression.named(name), number, variable.axes),)}
-            found[name] = Observable(name, Expression.named(name), part, name, number is not None)
+            part = {"name 0": (Term(Expression.named(name), number, variable.axes),)}
+            found[name] = Observable(name, Expression.named("name 0"), part, name, number is not None)
         for name, expression in self.derived.items():
             parts: dict[str, tuple[Term, ...]] = {}
             try:
@@ -180,6 +180,11 @@ class Schema:
             verticals=verticals,
             masks=masks,
         )
+
+    @property
+    def chosen_vertical(self) -> Vertical | None:
+        """The one that the user has named."""
+        return next((each for each in self.verticals if each.unit), None)
 
     def vertical_for(self, axis: Axis, quantity: str) -> Vertical | None:
         serving = (each for each in self.verticals if each.quantity == quantity and axis.name in each.serves)
