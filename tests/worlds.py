@@ -31,6 +31,7 @@ class World:
     schema: Schema
     values: dict
     obs: Observations = None
+    dtype: type = np.float64
 
     def described(self, derived=(), masks=(), **changes):
         for key, texts in (("derived", derived), ("masks", masks)):
@@ -59,7 +60,8 @@ class World:
         return {name: array[:, own.columns(name)] for own, array in pairs for name in own.names}, report
 
     def _joined(self, layout, sites):
-        return np.hstack([np.zeros((sites, 0, MEMBERS)), *(self.values[name] for name in layout.names)])
+        parts = (self.values[name] for name in layout.names)
+        return np.hstack([np.zeros((sites, 0, MEMBERS)), *parts], dtype=self.dtype)
 
 
 def layout(**axes):
@@ -177,13 +179,13 @@ def every_case():
     whole = [{"method": "enkpf"}, {"method": "enkpf", "taper": 4}]
     mixed = {"speed": "hypot(u, t) * drag", "column": "sum(t, z)", "flux": "t * t"}
     rich = with_parameter(hilly()).described(mixed, {"t": "wet", "ps": "sea", "p": "wet"})
-    names = ("t", "u", "w", "ps", "drag", *mixed)
+    names, single = ("t", "u", "w", "ps", "drag", *mixed), replace(rich, dtype=np.float32)
     cases = [(staggered(), settings) for settings in local + whole]
     cases += [(sounded(rich, names), settings) for settings in whole]
     extras = {"thin": 2, "inflation": "adaptive", "rtpp": 0.3, "bounds": "t=2:4", "level_tolerance": "50m"}
     for settings in local:
         cases += [
-            (sounded(rich, names, 90), settings | extras | {"vertical_radius": "200hPa"}),
+            (sounded(single, names, 90), settings | extras | {"vertical_radius": "200hPa"}),
             (sounded(rich, names, 20, rows=3), settings | {"vertical_radius": 1.5, "variable_taper": 0.5}),
         ]
     cases += [(sounded(rich, names, 0), local[0] | {"vertical_radius": "2km"})]

@@ -102,9 +102,11 @@ def among_levels(profiles: np.ndarray, where: np.ndarray, slack: float, logarith
     where = where[:, None]
     gap = profiles - where[:, None]
     crossing = gap[:, :-1] * gap[:, 1:] < 0
-    between = crossing.any(axis=1)
-    nearest = np.where(np.isnan(gap), np.inf, np.abs(gap)).argmin(axis=1)
-    lower = np.where(between, crossing.argmax(axis=1), nearest)
+    distance = np.where(np.isnan(gap), np.inf, np.abs(gap))
+    between = crossing.any(axis=1) & (distance > 0).all(axis=1)
+    # Filler below the sea floor may make a second crossing, which is wider than the true one.
+    narrowest = np.where(crossing, distance[:, :-1] + distance[:, 1:], np.inf).argmin(axis=1)
+    lower = np.where(between, narrowest, distance.argmin(axis=1))
     first, second = on_levels(profiles, lower), on_levels(profiles, lower + between)
     with np.errstate(all="ignore"):
         share = (

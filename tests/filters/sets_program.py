@@ -14,7 +14,6 @@ from mpienkpf.state.domain import Partition
 
 warnings.simplefilter("ignore")
 comm = MPI.COMM_WORLD
-fields._VALUES_AT_ONCE = 1  # so that the ranks have different numbers of batches
 
 
 def cuts(rows, number):
@@ -60,6 +59,8 @@ def compare_points(grid, forecast, obs, method, edges):
 
 done = 0
 for number, (world, settings) in enumerate(worlds.every_case()):
+    # Tiny batches, of which the ranks have different numbers, are too slow for every case.
+    fields._VALUES_AT_ONCE = 1 if number == 7 else 2**21
     results = world.analyse(**settings)
     assert not len(world.obs) or np.isfinite(results[1].gamma[0]).any()
     for edges in cuts(world.schema.sets[0].sites.rows, number):

@@ -9,7 +9,7 @@ from worlds import MEMBERS, Z, between, hilly, layout, positions
 
 from mpienkpf.errors import InputError
 from mpienkpf.observations.status import Status
-from mpienkpf.state.layout import Axis
+from mpienkpf.state.layout import Axis, Layout, Variable
 
 LOCAL = {"method": "letkf", "radius": 2.5}
 COORDS = positions(np.random.default_rng(0), 12)
@@ -52,14 +52,27 @@ def test_interfaces_lie_between_the_levels():
     agree(report, in_columns(height, (h[:, 1:] + h[:, :-1]) / 2, w[:, 1:-1]))
 
 
+def test_true_levels_between_two_times():
+    world, time = hilly(), Axis("time", np.array([0.0, 10.0]), "time")
+    t, h = world.values["t"], world.values["h"]
+    analysed, read = Layout((Variable("t", (time, Z)),)), Layout((Variable("h", (Z, time)),))
+    sets = (replace(world.schema.sets[0], layout=analysed, inputs=read),)
+    world = world.described(sets=sets, verticals=world.schema.verticals[1:])
+    world.values |= {"t": np.hstack([t, 2 * t]), "h": np.stack([h, h + 100], 2).reshape(90, 8, MEMBERS)}
+    world = world.observing(COORDS, 3, 1, "t", {"height": 3000}, levels={"time": 3})
+    report = world.analyse(vertical_radius="2km", **LOCAL)[1]
+    agree(report, in_columns([3000] * 12, profiles(h + 30), profiles(1.3 * t)))
+
+
 def flat_world(levels):
     world = hilly()
     world.values["h"] = np.broadcast_to(np.array(levels, float)[:, None], world.values["h"].shape)
     return world
 
 
-def test_a_layer_of_no_thickness():
-    world = flat_world([0, 10, 10, 50])
+@pytest.mark.parametrize("levels", [[0, 10, 10, 50], [90, 0, 10, 50], [np.nan, np.nan, 10, 50]])
+def test_empty_layers_and_filler(levels):
+    world = flat_world(levels)
     t = profiles(world.values["t"])
     agree(world.observing(COORDS, 3, 1, "t", {"height": 20}).analyse(**LOCAL)[1], (3 * t[:, 2] + t[:, 3]) / 4)
 
