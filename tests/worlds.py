@@ -54,7 +54,9 @@ class World:
             arrays.append(np.ascontiguousarray(self._joined(each.layout, each.sites.count)[ids]))
             inputs |= {name: self.values[name][ids] for name in each.inputs.names}
         state = State(arrays, inputs, self._joined(schema.parameters, 1))
-        report = Assimilation(partition, build(Settings, settings)).run(state, self.obs, draws=draws)
+        report = Assimilation(partition, build(Settings, settings)).run(
+            state, self.obs, draws=draws, detailed=True
+        )
         layouts = [*(each.layout for each in schema.sets), schema.parameters]
         pairs = zip(layouts, [*arrays, state.parameters], strict=True)
         return {name: array[:, own.columns(name)] for own, array in pairs for name in own.names}, report

@@ -4,12 +4,15 @@ import numpy as np
 
 from mpienkpf.filters.draws import Purpose, normals, uniforms
 from mpienkpf.observations.arrivals import Arrivals, Way
+from mpienkpf.state.schema import Schema
 
 _VALUES_AT_ONCE = 2**18
 _WHOLE = ("rank", "nearest_level")
 
 
-def forecast_details(home: Arrivals, forecast: np.ndarray, seed: int, cycle: int) -> dict[str, np.ndarray]:
+def forecast_details(
+    schema: Schema, home: Arrivals, forecast: np.ndarray, seed: int, cycle: int
+) -> dict[str, np.ndarray]:
     """NaN where there is none. ``forecast`` is (observation, member).
 
     Each member gets its own draw of the observation's error, which makes the ranks of a reliable ensemble
@@ -28,7 +31,17 @@ def forecast_details(home: Arrivals, forecast: np.ndarray, seed: int, cycle: int
         known = np.isfinite(gap).all(axis=1)
         rank[part] = np.where(known, below + np.floor(share * (tied.sum(axis=1) + 1)), np.nan)
     found = (home.way == Way.COMPUTED) & (home.by > 0) & np.isfinite(rank)
-    return {"rank": rank, "nearest_level": np.where(found, home.level, np.nan)}
+    return {"rank": rank, "nearest_level": _nearest_levels(schema, home, found)}
+
+
+def _nearest_levels(schema: Schema, home: Arrivals, found: np.ndarray) -> np.ndarray:
+    """``home.level`` counts a site's cells, which may run over times too."""
+    levels = np.full(len(home), np.nan)
+    for kind, each in enumerate(schema.observables.values()):
+        if len(at := np.flatnonzero(found & (home.kind == kind))):
+            indices = np.unravel_index(home.level[at].astype(int), [len(axis.values) for axis in each.axes])
+            levels[at] = indices[[axis.kind for axis in each.axes].index("vertical")]
+    return levels
 
 
 def as_stored(details: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -78,7 +78,8 @@ class Assimilation:
         observer = Observer(fields, intake, setup.heights, setup.tolerance)
         home, status, (mean, spread) = observer.home, observer.status, _moments(observer.forecast)
         compare_with_forecast(status, home, mean, spread, setup.settings.outlier)
-        extra = forecast_details(home, observer.forecast, setup.settings.seed, cycle) if detailed else {}
+        seed = setup.settings.seed
+        extra = forecast_details(fields.schema, home, observer.forecast, seed, cycle) if detailed else {}
         problem = select(setup, home, observer.sums, status)
         used = status == Status.USED
         clock.append(time.perf_counter())

@@ -59,9 +59,11 @@ def test_true_levels_between_two_times():
     sets = (replace(world.schema.sets[0], layout=analysed, inputs=read),)
     world = world.described(sets=sets, verticals=world.schema.verticals[1:])
     world.values |= {"t": np.hstack([t, 2 * t]), "h": np.stack([h, h + 100], 2).reshape(90, 8, MEMBERS)}
-    world = world.observing(COORDS, 3, 1, "t", {"height": 3000}, levels={"time": 3})
+    world = world.observing(COORDS, 3, 1, "t", {"height": 3000}, levels={"time": 7})
     report = world.analyse(vertical_radius="2km", **LOCAL)[1]
-    agree(report, in_columns([3000] * 12, profiles(h + 30), profiles(1.3 * t)))
+    agree(report, in_columns([3000] * 12, profiles(h + 70), profiles(1.7 * t)))
+    nearest = np.abs(profiles(h + 70)[..., 0] - 3000).argmin(1)
+    np.testing.assert_array_equal(report.details["nearest_level"], nearest)
 
 
 def flat_world(levels):
