@@ -31,6 +31,7 @@ from mpienkpf.state.layout import Axis, Layout, Variable
 BUILT_IN = {
     "lorenz96": "mpienkpf.models.lorenz96:Lorenz96",
     "convection": "mpienkpf.models.convection:Convection",
+    "shallow-water": "mpienkpf.models.shallow_water:ShallowWater",
 }
 # What a run's output has beside the variables and the grid's dimensions.
 _TAKEN = ("time", "member", "saved_cycle", "scores", "truth", "restart")
