@@ -1,10 +1,14 @@
 """A network that is observed again and again, by interpolation, and needs no quality control."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from mpienkpf.assimilation.plan import Plan
 from mpienkpf.assimilation.selection import select
 from mpienkpf.errors import InputError
+from mpienkpf.filters.passes import ONLY_PASS, Pass
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
 from mpienkpf.filters.spread import check_bounds
@@ -38,8 +42,24 @@ class Repeated:
         return self._operator.apply([np.ascontiguousarray(values)])
 
     def update(
-        self, state: np.ndarray, y: np.ndarray, cycle: int, inflation: np.ndarray | None = None
+        self,
+        state: np.ndarray,
+        y: np.ndarray,
+        cycle: int,
+        inflation: np.ndarray | None = None,
+        share: Pass = ONLY_PASS,
+        history: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Update the state and the adaptive inflation in place. Returns gamma and ESS, (owned site,)."""
-        self._plan.solve(self._operator.apply([state]), y, self._error, cycle, [state])
-        return self._plan.apply(0, state, inflation)
+        """Update the state and the adaptive inflation in place. Returns gamma and ESS, (owned site,).
+
+        H is applied to ``history``, if that is given.
+        """
+        plan, observed = (self._plan, state) if history is None else (self._plan_for_history, history)
+        plan.solve(self._operator.apply([observed]), y, self._error, cycle, [state], share=share)
+        return plan.apply(0, state, inflation)
+
+    @cached_property
+    def _plan_for_history(self) -> Plan:
+        """The observations are then no sums of the updated state's cells."""
+        problem = self._plan.problem
+        return Plan(replace(problem, sums=replace(problem.sums, weights=0 * problem.sums.weights)))

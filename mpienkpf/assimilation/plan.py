@@ -10,6 +10,7 @@ from mpienkpf.filters.block import Block
 from mpienkpf.filters.draws import Draws, seeded_noise
 from mpienkpf.filters.driver import Driver, Evidence, Problem, Replay
 from mpienkpf.filters.inflation import Learner
+from mpienkpf.filters.passes import ONLY_PASS, Pass
 from mpienkpf.filters.sitewise import Sitewise
 from mpienkpf.filters.spread import Finish
 from mpienkpf.filters.targets import Targets
@@ -44,6 +45,7 @@ class Plan:
         pairs = zip(setup.partition.domains, setup.layers, strict=True)
         self._finishes = [Finish(settings, domain.layout, layers) for domain, layers in pairs]
         self._only_piece: dict[int, _Piece] = {}
+        self._pass = ONLY_PASS
         self.capped = 0  # windows that max_obs has cut short since the last solution
 
     def solve(
@@ -55,18 +57,19 @@ class Plan:
         arrays: Sequence[np.ndarray],
         heights: Sequence[np.ndarray] | None = None,
         draws: Draws | None = None,
+        share: Pass = ONLY_PASS,
     ) -> None:
         """From the used observations and their simulated values. Of the state it reads only H's cells."""
         settings, local, members = self._setup.settings, self._driver.local, forecast.shape[1]
         if draws is not None:
             noise = draws._noise(local.row, members)
         else:
-            drawn = 0.0 if settings.method == "letkf" else settings.fixed_gamma
-            noise = seeded_noise(settings.seed, cycle, local.index, members, drawn)
-        evidence, self.capped = Evidence(forecast, value, error, *noise), 0
-        if self._learner is not None:
+            drawn = 0.0 if settings.method == "letkf" else None if settings.guarded else settings.fixed_gamma
+            noise = seeded_noise(settings.seed, share.stream(cycle), local.index, members, drawn)
+        evidence, self.capped, self._pass = Evidence(forecast, value, error, *noise), 0, share
+        if self._learner is not None and share.is_first:
             self._learner.weigh(evidence)
-        self._driver.solve(evidence, arrays, heights)
+        self._driver.solve(evidence._replace(error=error * share.error_factor), arrays, heights)
 
     def apply(
         self,
@@ -81,7 +84,7 @@ class Plan:
         weights = np.full((2, len(values)), np.nan)
         for piece in self._pieces(number):
             part, field = values[piece.sites], None if inflation is None else inflation[piece.sites]
-            if self._learner is not None and field is not None:
+            if self._learner is not None and field is not None and self._pass.is_first:
                 self._learner.learn(piece.finder, field)
             # The kernels leave a cell alone if one member lacks it.
             if wet is not None:
@@ -92,7 +95,9 @@ class Plan:
             self.capped += piece.replay.run(
                 part, None if heights is None else heights[piece.sites], *by_layer
             )
-            finish.apply(part, memory, by_layer[0], field)
+            if self._pass.is_last:
+                finish.widen(part, memory, by_layer[0], field)
+            finish.clip(part)
             if wet is not None:
                 part[dry, 0] = hidden
             if layers != 1:

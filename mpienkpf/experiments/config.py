@@ -6,12 +6,12 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Collection, Mapping
-from dataclasses import MISSING, dataclass
+from dataclasses import MISSING, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from mpienkpf.errors import InputError
-from mpienkpf.filters.settings import Settings
+from mpienkpf.filters.settings import DEFAULT_ESS, Settings
 from mpienkpf.io.reading.text import printable, read_text
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.models.protocol import Model
@@ -34,6 +34,7 @@ _SECTIONS = ("model", "observations", "filter")
 READER_KEYS = ("obs_column", "obs_variable", "obs_error", "date_order", "max_qc")
 # These change neither the cycles that are done nor what is kept of them.
 _FREE_TO_CHANGE = ("cycles", "checkpoint_every")
+UNGUARDED = "This began without the guard on gamma, and goes on so, as with ess = [0.5, 0.8]."
 
 
 def _check_error(given: Any) -> float | dict[str, float]:
@@ -53,6 +54,12 @@ class Run:
     seed: int = option(0, integer(), "Seed of the truth, the observations, the members and the filter.", "N")
     cycles: int = option(MISSING, integer(1), "The number of forecasts, each followed by an analysis.", "N")
     members: int = option(MISSING, integer(2), "The size of the ensemble.", "N")
+    passes: int = option(
+        1,
+        integer(1),
+        "Use the observations in N equal shares, with a new forecast after each but the last.",
+        "N",
+    )
     burn_in: int = option(0, integer(), "The first cycles, which time means and histograms leave out.", "N")
     free: bool = option(False, SWITCH, "Also run and score an ensemble that assimilates nothing.")
     initial: tuple[str, ...] = option((), list_of(TEXT), "The file or files of an initial ensemble.")
@@ -100,6 +107,9 @@ class Config(Run):
 
     def paths(self, names: tuple[str, ...]) -> list[str]:
         return [str(self.folder / Path(name).expanduser()) for name in names]
+
+    def unguarded(self) -> "Config":
+        return replace(self, filter=replace(self.filter, ess=DEFAULT_ESS))
 
     def described(self) -> dict[str, Any]:
         """Every setting in force, by its dotted key, as numbers and text."""
@@ -189,6 +199,13 @@ def parse_config(keys: Mapping[str, Any], folder: Path = Path()) -> Config:
         given=given,
     )
     _check_start(config)
+    if config.passes > 1 and not (
+        config.has_truth
+        and config.observations.error
+        and not config.filter.outlier
+        and not config.filter.thin
+    ):
+        raise InputError("passes needs observations.error, and no outlier or thin.")
     _check_observing(config)
     return config
 
@@ -256,6 +273,15 @@ def _check_observing(config: Config) -> None:
             if name not in model.layout.names:
                 hint = suggestion(name, model.layout.names)
                 raise InputError(f"{key} names {name}, which is not a variable of the model. {hint}")
+
+
+def began_unguarded(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """Whether the new settings leave to the guard what the old ones left to the same range of ESS alone.
+
+    That was the default before there was a guard. Such a run goes on as it began, with ``ess`` spelt out.
+    """
+    same = all(old.get(key) == new.get(key) for key in ("filter.method", "filter.ess"))
+    return same and (old.get("filter.gamma"), new.get("filter.gamma")) == ("adaptive", "guarded")
 
 
 def refuse_changes(

@@ -8,10 +8,11 @@ import numpy as np
 
 from mpienkpf.experiments.config import Config
 from mpienkpf.experiments.initial import given_ensemble
-from mpienkpf.experiments.observing import source_of
+from mpienkpf.experiments.observing import Step, source_of
 from mpienkpf.experiments.scores import ANALYSIS, FORECAST, FREE, HISTOGRAMS, Scorer, Scores
 from mpienkpf.experiments.tally import Tally
 from mpienkpf.filters.draws import Purpose, normals
+from mpienkpf.filters.passes import Pass
 from mpienkpf.models.forecast import Forecaster
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
@@ -112,16 +113,22 @@ class Experiment:
         return Batch(cycles, scores, agreed[1] / 1e6, bool(agreed[0]), culprit)
 
     def _cycle(self, state: State, cycles: range) -> None:
-        scorer, steps = self._scorer, self.config.steps
+        scorer, steps, passes = self._scorer, self.config.steps, self.config.passes
         if state.truth is not None:
             for place, cycle in enumerate(cycles):
                 state.truth = self._truth.advance(state.truth, steps, cycle)
                 scorer.truths[place] = state.truth[..., 0]
         self.source.prepare(cycles)
         for place, cycle in enumerate(cycles):
-            state.ensemble = self._members.advance(state.ensemble, steps, cycle)
-            scorer.states[FORECAST, place] = state.ensemble
-            gamma, ess = self.source.analyse(state.ensemble, state.inflation, cycle, place)
+            for share in (Pass(number, passes) for number in range(1, passes + 1)):
+                start = state.ensemble if share.is_last else state.ensemble.copy()
+                forecast = self._members.advance(start, steps, cycle)
+                if share.is_first:  # the later forecasts have seen the observations
+                    scorer.states[FORECAST, place] = forecast
+                state.ensemble, history = (forecast, None) if share.is_last else (state.ensemble, forecast)
+                gamma, ess = self.source.analyse(
+                    Step(state.ensemble, history, state.inflation, share), cycle, place
+                )
             scorer.states[ANALYSIS, place] = state.ensemble
             scorer.weights[0, place], scorer.weights[1, place] = gamma, ess
             if state.free is not None:

@@ -7,6 +7,7 @@ import re
 import zlib
 from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from mpienkpf.errors import InputError
 from mpienkpf.experiments.config import READER_KEYS, Config
 from mpienkpf.experiments.scores import Scorer
 from mpienkpf.filters.draws import Purpose, normals
+from mpienkpf.filters.passes import Pass
 from mpienkpf.models.patch import Patch
 from mpienkpf.observations.status import Status
 from mpienkpf.observations.table import Observations
@@ -23,6 +25,15 @@ from mpienkpf.options import flag
 from mpienkpf.state.domain import Domain, Partition, State
 
 Weights = tuple[np.ndarray | float, np.ndarray | float]
+
+
+class Step(NamedTuple):
+    """``state`` and ``inflation`` are updated. What is observed is ``history``, or if that is None the state."""
+
+    state: np.ndarray
+    history: np.ndarray | None
+    inflation: np.ndarray | None
+    share: Pass
 
 
 class Source:
@@ -37,7 +48,7 @@ class Source:
     def prepare(self, cycles: range) -> None:
         """Called once the scorer has the truths of a batch."""
 
-    def analyse(self, state: np.ndarray, inflation: np.ndarray | None, cycle: int, place: int) -> Weights:
+    def analyse(self, step: Step, cycle: int, place: int) -> Weights:
         raise NotImplementedError
 
     def digest(self, cycle: int) -> int:
@@ -67,8 +78,10 @@ class FixedNetwork(Source):
         noise = self._errors * _noise(self._config, cycles, self._cells)
         self._values = np.ascontiguousarray(self._plan.simulate(truths).T + noise)
 
-    def analyse(self, state: np.ndarray, inflation: np.ndarray | None, cycle: int, place: int) -> Weights:
-        return self._plan.update(state, self._values[place], cycle, inflation)
+    def analyse(self, step: Step, cycle: int, place: int) -> Weights:
+        return self._plan.update(
+            step.state, self._values[place], cycle, step.inflation, step.share, step.history
+        )
 
 
 class _Tables(Source):
@@ -82,8 +95,8 @@ class _Tables(Source):
     def _observations(self, cycle: int, place: int) -> Observations:
         raise NotImplementedError
 
-    def analyse(self, state: np.ndarray, inflation: np.ndarray | None, cycle: int, place: int) -> Weights:
-        table = self._observations(cycle, place)
+    def analyse(self, step: Step, cycle: int, place: int) -> Weights:
+        table, state, inflation = self._observations(cycle, place), step.state, step.inflation
         if not len(table):
             return np.nan, np.nan
         earlier = None if inflation is None else [inflation]

@@ -48,7 +48,9 @@ def _references(record: SweepRecord) -> np.ndarray:
 
 
 def _problem(settings: dict[str, Any]) -> str:
-    return repr(sorted(item for item in settings.items() if item[0].split(".")[0] not in ("filter", "free")))
+    return repr(
+        sorted(item for item in settings.items() if item[0].split(".")[0] not in ("filter", "free", "passes"))
+    )
 
 
 def with_error(mean: float, error: float, sign: str = "") -> str:

@@ -72,7 +72,7 @@ class Cycled:
             settings,
             {name: model.units.get(name, "") for name in model.layout.names},
             scores,
-            config.cycles * config.members * math.prod(model.sites.shape),
+            config.cycles * config.passes * config.members * math.prod(model.sites.shape),
             config.given,
             config.paths(config.initial + config.observations.file),
             experiment.source.warnings,

@@ -36,12 +36,18 @@ class Finish:
 
     def apply(self, state: np.ndarray, memory: Memory, gamma: np.ndarray, field: np.ndarray | None) -> None:
         """The spread changes only where gamma, (site, layer), is not NaN. Bounds hold everywhere."""
+        self.widen(state, memory, gamma, field)
+        self.clip(state)
+
+    def widen(self, state: np.ndarray, memory: Memory, gamma: np.ndarray, field: np.ndarray | None) -> None:
         settings = self._settings
         if settings.inflation != 1 or settings.rtpp or settings.rtps:
             factor = 1.0 if settings.inflation == "adaptive" else settings.inflation
             self._cells.widen_spread(
                 state, gamma, self._layer_of, *memory, settings.rtpp, settings.rtps, factor, field
             )
+
+    def clip(self, state: np.ndarray) -> None:
         for columns, low, high in self._bounds:
             self._cells.clip(state, columns.start, columns.stop, *_representable(low, high, state.dtype.type))
 

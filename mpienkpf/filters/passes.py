@@ -1,0 +1,33 @@
+"""Observations used in equal shares, with a new forecast after each but the last (Emerick and Reynolds 2013)."""
+
+import math
+from typing import NamedTuple
+
+
+class Pass(NamedTuple):
+    """Pass ``number`` of ``total``, from 1. All but the last update the ensemble that the forecast began with.
+
+    Inflation is learnt in the first, whose forecast has not yet seen the observations. It acts in the last.
+    """
+
+    number: int = 1
+    total: int = 1
+
+    @property
+    def is_first(self) -> bool:
+        return self.number == 1
+
+    @property
+    def is_last(self) -> bool:
+        return self.number == self.total
+
+    @property
+    def error_factor(self) -> float:
+        return math.sqrt(self.total)
+
+    def stream(self, cycle: int) -> int:
+        """Stands for the cycle in the random draws, so that each pass has its own."""
+        return (cycle - 1) * self.total + self.number
+
+
+ONLY_PASS = Pass()
