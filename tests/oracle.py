@@ -58,10 +58,11 @@ def ess(w):
     return 1 / (len(w) * (w**2).sum())
 
 
-def adapt(S, d, low, high):
-    if ess(weights(S, d, 1 / 64)) >= low:
-        return 1 / 64
-    below, above = 0, 1
+def adapt(S, d, low, high, floor=0.0):
+    least = max(floor, 1 / 64)
+    if ess(weights(S, d, least)) >= low or least == 1:
+        return least
+    below, above = floor, 1
     for _ in range(6):
         gamma = (below + above) / 2
         share = ess(weights(S, d, gamma))
@@ -69,6 +70,34 @@ def adapt(S, d, low, high):
             return gamma
         below, above = (gamma, above) if share < low else (below, gamma)
     return above
+
+
+@dataclass
+class Guarded:
+    """Stands in place of gamma. `bounded` is true for the values of the variables that have bounds."""
+
+    strength: float = 1.0
+    ess: tuple = (0.5, 0.8)
+    bounded: np.ndarray | bool = False
+
+
+def choose(S, d, gamma):
+    """gamma is a number, a range of ESS, or Guarded."""
+    if isinstance(gamma, Guarded):
+        return adapt(S, d, *gamma.ess, gamma.strength / max(S.max(), gamma.strength))
+    return adapt(S, d, *gamma) if isinstance(gamma, tuple) else gamma
+
+
+def rooted(gamma, g, count):
+    """Which of so many values take the square-root update, (count, 1)."""
+    return np.broadcast_to(isinstance(gamma, Guarded) and (g == 1) | gamma.bounded, count)[:, None]
+
+
+def square_root(S, d):
+    """The coefficients of the deterministic update."""
+    values, vectors = np.linalg.eigh(S + np.eye(len(S)))
+    mean = d.mean(1, keepdims=True)
+    return (vectors / values) @ vectors.T @ mean + (vectors / (values + values**0.5)) @ vectors.T @ (d - mean)
 
 
 def resample(w, uniform):
@@ -82,8 +111,8 @@ def resample(w, uniform):
 
 
 def enkpf(S, d, eps1, eps2, uniform, gamma):
-    """The index I, the coefficients a, gamma and the weights. A pair for gamma is a range of ESS."""
-    g = adapt(S, d, *gamma) if isinstance(gamma, tuple) else gamma
+    """The index I, the coefficients a, gamma and the weights."""
+    g = choose(S, d, gamma)
     w = weights(S, d, g)
     index = resample(w, uniform)
     return index, coefficients(S, d[:, index], eps1, eps2, g), g, w
@@ -98,8 +127,9 @@ def coefficients(S, d, eps1, eps2, g):
 def whole(case, gamma, taper_yy=1.0, taper_xy=1.0):
     Y = case.H @ case.x
     S = clipped(taper_yy * covariance(Y, Y))
-    index, a, _, _ = enkpf(S, case.y[:, None] - Y, case.eps1, case.eps2, case.uniform, gamma)
-    return case.x[:, index] + taper_xy * covariance(case.x, Y) @ a
+    C, d = taper_xy * covariance(case.x, Y), case.y[:, None] - Y
+    index, a, g, _ = enkpf(S, d, case.eps1, case.eps2, case.uniform, gamma)
+    return np.where(rooted(gamma, g, len(C)), case.x + C @ square_root(S, d), case.x[:, index] + C @ a)
 
 
 def sitewise(case, gamma, window, taper_yy, taper_xy, match_moments=False, match_ranks=False):
@@ -114,6 +144,9 @@ def sitewise(case, gamma, window, taper_yy, taper_xy, match_moments=False, match
         c = root * taper_xy[at, near] * covariance(x[None], Y[near])[0]
         d = root[:, None] * (case.y[near, None] - Y[near])
         index, a, gammas[at], w = enkpf(S, d, case.eps1[near], case.eps2[near], case.uniform, gamma)
+        if rooted(gamma, gammas[at], len(case.x))[at]:
+            analysis[at] = x + c @ square_root(S, d)
+            continue
         analysis[at] = x[index] + c @ a
         if match_moments:
             mean, variance = mixture_moments(x, c, S, d, gammas[at], w)
@@ -124,6 +157,13 @@ def sitewise(case, gamma, window, taper_yy, taper_xy, match_moments=False, match
             unsampled = x + c @ coefficients(S, d, case.eps1[near], case.eps2[near], gammas[at])
             analysis[at, np.argsort(unsampled)] = np.sort(analysis[at])
     return analysis, gammas
+
+
+def hybrid(case, window, bounded=False):
+    """window: as for the LETKF."""
+    middle, count = min((2 / case.x.shape[1]) ** 0.5, 0.6), len(case.y)
+    guarded = Guarded(0.3, (middle * 7 / 8, middle * 9 / 8), bounded)
+    return sitewise(case, guarded, window, np.ones((count, count)), np.ones(window.shape), True, True)
 
 
 def mixture_moments(x, c, S, d, g, w):
@@ -142,9 +182,10 @@ def blockwise(case, gamma, blocks, taper_yy, taper_xy):
         Y = case.H[block] @ x
         S = clipped(taper_yy[np.ix_(block, block)] * covariance(Y, Y))
         d = case.y[block, None] - Y
-        index, a, _, _ = enkpf(S, d, case.eps1[block], case.eps2[block], case.uniform, gamma)
+        index, a, g, _ = enkpf(S, d, case.eps1[block], case.eps2[block], case.uniform, gamma)
         regression = pseudo_solve(S, Y[:, index] - Y)
-        x = x + taper_xy[:, block] * covariance(x, Y) @ (a + regression)
+        C = taper_xy[:, block] * covariance(x, Y)
+        x = x + np.where(rooted(gamma, g, len(x)), C @ square_root(S, d), C @ (a + regression))
     return x
 
 

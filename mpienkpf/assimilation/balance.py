@@ -57,7 +57,7 @@ def _cost(settings: Settings, width: float, window: np.ndarray) -> np.ndarray:
     if settings.scheme.family == "block":
         return handling + window * (width + 0.5)
     window = np.minimum(window, settings.window_cap or np.inf)
-    if settings.method == "letkf":
+    if settings.method in ("letkf", "hybrid"):
         solving = np.where(window > 0, 400 + 4 * window, 0)
     else:
         cubic = {0.0: 0, 1.0: 0.0008, None: 0.003}.get(settings.fixed_gamma, 0.003)

@@ -93,7 +93,7 @@ def perform(
         if job.finished:
             say(ranks, f"{output} is finished: it has all {config.cycles} cycles.")
             return status.DONE
-        experiment = Experiment(config, ranks)
+        experiment = Experiment(job.config, ranks)
         state = job.first_state(experiment)
         for line in [heading(config, ranks), *experiment.source.notes]:
             say(ranks, line)

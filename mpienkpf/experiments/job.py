@@ -8,7 +8,7 @@ from typing import Any
 from mpienkpf.errors import InputError, RunError
 from mpienkpf.experiments import records
 from mpienkpf.experiments.checkpoints import RUN, Checkpoints, Warn, require_shared_folders
-from mpienkpf.experiments.config import Config, refuse_changes
+from mpienkpf.experiments.config import UNGUARDED, Config, began_unguarded, refuse_changes
 from mpienkpf.experiments.cycling import Batch, Experiment, State
 from mpienkpf.experiments.records import Recent, Stored
 from mpienkpf.parallel.ranks import Ranks
@@ -22,7 +22,7 @@ class Job:
     """Collective throughout. The caller holds the output's lock. ``done`` cycles need not be run again."""
 
     def __init__(self, config: Config, ranks: Ranks, output: Path, inputs: list[str]) -> None:
-        self._config, self._ranks, self._output, self._inputs = config, ranks, output, inputs
+        self.config, self._ranks, self._output, self._inputs = config, ranks, output, inputs
         self.checkpoints = Checkpoints(ranks, output, RUN)
         self.done, self.finished = 0, False
         self._origin: Path | None = None
@@ -31,12 +31,15 @@ class Job:
 
     def prepare(self, *, resume: bool, overwrite: bool, warn: Warn) -> None:
         """Check the output, and on resuming find how far the run has come."""
-        config, self._overwrite = self._config, overwrite or (resume and self._output.is_file())
+        config, self._overwrite = self.config, overwrite or (resume and self._output.is_file())
         require_shared_folders(self._ranks, self._output)
         self._origin = self.checkpoints.origin(resume=resume, overwrite=overwrite, warn=warn)
         if self._origin:
             with self._ranks.together():
                 self._header = records.read_header(self._origin)
+            if began_unguarded(self._header["config"], config.described()):
+                config = self.config = config.unguarded()
+                warn(UNGUARDED)
             refuse_changes(self._header["config"], config.described(), self._output, config.given)
             self.done = self._header["cycle"]
         if self.done > config.cycles:
@@ -70,7 +73,7 @@ class Job:
 
     def batches(self, experiment: Experiment, state: State, stop: Callable[[], bool]) -> Iterator[Batch]:
         """Advance the state. Afterwards there is the output if ``finished``, and else a checkpoint."""
-        config, period = self._config, self._config.checkpoint_every
+        config, period = self.config, self.config.checkpoint_every
         recent, seconds, size = _after(state), 0.0, 0.0
         state_bytes = 8 * math.prod(config.model.sites.shape) * config.model.layout.width * config.members
         for batch in experiment.batches(state, stop):
@@ -103,7 +106,7 @@ class Job:
         message += " Check the model and its time step"
         if cycle == 1:
             return f"{message}; the spin-up may have failed already."
-        flags = "--resume" if cycle - 1 > self._config.burn_in else "--overwrite --burn-in 0"
+        flags = "--resume" if cycle - 1 > self.config.burn_in else "--overwrite --burn-in 0"
         return (
             f"{message}, or try less inflation, bounds or another radius. To get the output up to there, run "
             f"again with {flags} --cycles {cycle - 1}."

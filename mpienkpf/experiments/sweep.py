@@ -9,8 +9,9 @@ import numpy as np
 
 from mpienkpf.errors import InputError, RunError
 from mpienkpf.experiments.cases import Case, expand
-from mpienkpf.experiments.config import refuse_changes
+from mpienkpf.experiments.config import began_unguarded, refuse_changes
 from mpienkpf.experiments.trials import Description, Result, Trial
+from mpienkpf.filters.settings import DEFAULT_ESS
 from mpienkpf.io.sweep_file import SweepRecord
 from mpienkpf.options import suggestion
 from mpienkpf.parallel.ranks import Ranks
@@ -26,7 +27,7 @@ class Sweep:
 
     def __init__(self, keys: Mapping[str, Any], trial: Trial, ranks: Ranks) -> None:
         self.options, seeds, self._cases = expand(keys)
-        self._trial = trial
+        self._trial, self.unguarded = trial, False
         self._descriptions = descriptions = self._describe(ranks)
         self.inputs = sorted({path for case in descriptions for path in case.inputs})
         self.warnings = list(dict.fromkeys(text for case in descriptions for text in case.warnings))
@@ -113,6 +114,8 @@ class Sweep:
 
         Returns the number of runs that must be done again, since they have too few cycles.
         """
+        if self._began_unguarded(old):
+            self.drop_guard()
         new, done, too_short = self.record, old.runs["finished"] != 0, 0
         places = {seed: place for place, seed in enumerate(new.seeds)}
         if lost := [seed for seed in old.seeds if seed not in places]:
@@ -135,6 +138,20 @@ class Sweep:
                 new.scores[name][target] = old.scores[name][case, done[case]]
         return too_short
 
+    def _began_unguarded(self, old: SweepRecord) -> bool:
+        now = dict(zip(self.record.labels, self.record.settings, strict=True))
+        pairs = [
+            (settings, now.get(label, {})) for label, settings in zip(old.labels, old.settings, strict=True)
+        ]
+        return any(began_unguarded(*pair) for pair in pairs) and not any(map(_could_drop_guard, old.settings))
+
+    def drop_guard(self) -> None:
+        """In all cases, so that added ones can be compared with the old."""
+        self.unguarded = True
+        for case, settings in zip(self._cases, self.record.settings, strict=True):
+            if _could_drop_guard(settings):
+                case.config["filter"]["ess"], settings["filter.gamma"] = DEFAULT_ESS, "adaptive"
+
     def _heir(self, old: dict[str, Any], label: str, where: object) -> list[int]:
         """The case that differs from an old one in nothing that matters; none if it has more cycles."""
 
@@ -151,6 +168,10 @@ class Sweep:
                 f"{_AFRESH}."
             )
         return [case] if new.get("cycles") == old.get("cycles") else []
+
+
+def _could_drop_guard(settings: Mapping[str, Any]) -> bool:
+    return settings.get("filter.gamma") == "guarded" and settings["filter.method"] != "hybrid"
 
 
 def _identity(settings: Mapping[str, Any]) -> str:

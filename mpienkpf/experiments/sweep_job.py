@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mpienkpf.errors import InputError
 from mpienkpf.experiments.checkpoints import SWEEP, Checkpoints, Warn, require_shared_folders
+from mpienkpf.experiments.config import UNGUARDED
 from mpienkpf.experiments.sweep import Run, Sweep
 from mpienkpf.experiments.sweep_table import tabulate
 from mpienkpf.experiments.trials import Result
@@ -46,6 +47,8 @@ class SweepJob:
                     self._resume(origin, warn)
                 self.checkpoints.check_output(self._overwrite, inputs + self.sweep.inputs)
         self.done, self.up_to_date = self._ranks.broadcast((self._count(), self.up_to_date))
+        if self._ranks.broadcast(self.sweep.unguarded):
+            self.sweep.drop_guard()
 
     def _count(self) -> int:
         return self.total - len(self.sweep.missing(self._part))
@@ -54,6 +57,8 @@ class SweepJob:
         old, kind = read_sweep(origin)
         if too_short := self.sweep.absorb(old, self._output):
             warn(f"The config has more cycles now, so {too_short} finished runs will be done again.")
+        if self.sweep.unguarded:
+            warn(UNGUARDED)
         new = self.sweep.record
         same = all(
             getattr(old, key) == getattr(new, key) for key in ("labels", "seeds", "shown", "reference")

@@ -39,8 +39,9 @@ class BlockDriver(Driver):
             self._balls,
             self.setup.partition.members,
             settings.fixed_gamma,
-            settings.ess_range,
+            settings.ess_range(self.setup.partition.members),
             whole,
+            self.setup.guard,
         )
 
     def aim(self, targets: Targets) -> Any:

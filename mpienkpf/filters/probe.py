@@ -87,7 +87,7 @@ class Probe:
 
         riding = np.flatnonzero(~live.any(axis=1))
         self._riding, passengers = slots[riding], problem.used.take(slots[riding])
-        grouped = setup.reach.variable_taper != 1
+        grouped = setup.tells_variables_apart
         self._cells = _Copies(aim, block[at[0]], stages, points, variable if grouped else None)
         variables = passengers.variable.astype(np.float64) if grouped else None
         self._passengers = _Copies(aim, block[riding], stages, passengers.points, variables)

@@ -42,6 +42,7 @@ _LOCAL = "radius vertical_radius log_pressure variable_taper "
 _PARTICLES = _LOCAL + "max_obs smooth_edge match_moments match_ranks "
 METHODS = {
     "block-lenkpf": _method("block", None, _LOCAL + "gamma ess block_size"),
+    "hybrid": _method("sitewise", None, _LOCAL + "gamma ess max_obs"),
     "naive-lenkpf": _method("sitewise", None, _PARTICLES + "gamma ess taper"),
     "lenkf": _method("sitewise", 1.0, _LOCAL + "taper max_obs smooth_edge match_moments"),
     "lpf": _method("sitewise", 0.0, _PARTICLES),
@@ -103,13 +104,16 @@ class Settings:
         "L|none",
     )
     gamma: float | None = option(
-        None, _SHARE, "A fixed gamma: 0 is the particle filter, 1 the EnKF. Default: adaptive.", "G"
+        None,
+        _SHARE,
+        "A fixed gamma: 0 is the particle filter, 1 the EnKF. Default: it adapts, under the guard.",
+        "G",
     )
     ess: tuple[float, float] | None = option(
         None,
         _ESS,
         "Gamma adapts, per site or block, to an effective sample size in this share of the members. "
-        "Default: 0.5,0.8.",
+        "Default: 0.5,0.8, or for hybrid about sqrt(2/members). Like gamma, it turns the guard off, except in hybrid.",
         "LO,HI",
     )
     block_size: Length | None = option(None, LENGTH, "Side of a block, in the units of R. Default: R.", "B")
@@ -231,13 +235,19 @@ class Settings:
         return self.gamma if self.scheme.gamma is None else self.scheme.gamma
 
     @property
-    def ess_range(self) -> tuple[float, float]:
+    def guarded(self) -> bool:
+        return self.method == "hybrid" or (self.fixed_gamma is None and self.ess is None)
+
+    def ess_range(self, members: int) -> tuple[float, float]:
+        if self.ess is None and self.method == "hybrid":
+            middle = min(math.sqrt(2 / members), 0.6)
+            return middle - middle / 8, middle + middle / 8
         return self.ess or DEFAULT_ESS
 
     @property
     def window_cap(self) -> int | None:
         if self.max_obs is None:
-            return None if self.method in ("lpf", "letkf") else DEFAULT_MAX_OBS
+            return None if self.method in ("lpf", "letkf", "hybrid") else DEFAULT_MAX_OBS
         return self.max_obs if isinstance(self.max_obs, int) else None
 
     def described(self) -> dict[str, Any]:
@@ -245,8 +255,8 @@ class Settings:
         takes, radius = self.scheme.takes, self.radius
         defaults: dict[str, Any] = {
             "taper": Length(2 * radius.value, radius.unit) if radius else "none",
-            "gamma": "adaptive",
-            "ess": DEFAULT_ESS if self.gamma is None else None,
+            "gamma": "guarded" if self.guarded else "adaptive",
+            "ess": None if self.gamma is not None else "auto" if self.method == "hybrid" else DEFAULT_ESS,
             "block_size": radius,
             "variable_taper": 1.0,
             "max_obs": self.window_cap,

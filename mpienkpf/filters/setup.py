@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mpienkpf.errors import InputError
+from mpienkpf.filters.guard import Guard
 from mpienkpf.filters.settings import Settings
 from mpienkpf.geometry.length import Length
 from mpienkpf.geometry.reach import Reach
@@ -45,6 +47,14 @@ class Setup:
             setup.layers.append(setup.layers_of(each.layout, heights))
         return setup
 
+    @cached_property
+    def guard(self) -> Guard | None:
+        return Guard.of(self.settings, self.partition.schema.names)
+
+    @property
+    def tells_variables_apart(self) -> bool:
+        return self.reach.variable_taper != 1 or (self.guard is not None and len(self.guard.bounded) > 0)
+
     def layers_of(self, layout: Layout, heights: Heights | None = None) -> Layers:
         factor, numbers = (
             self.reach.variable_taper,
@@ -53,7 +63,7 @@ class Setup:
         return Layers.of(
             np.zeros(layout.width) if heights is None else heights.of_columns(layout),
             np.repeat(np.array(numbers, np.int64), np.diff(layout.starts)),
-            grouped=factor != 1,
+            grouped=self.tells_variables_apart,
             apart=factor == 0 or (factor != 1 and not self.reach.tapers_covariance),
         )
 
@@ -77,9 +87,10 @@ def needed_for(schema: Schema, settings: Settings, observations: Observations | 
 
 def reach_of(space: Space, settings: Settings, vertical: float = math.inf) -> Reach:
     radius = math.inf if settings.radius is None else space.length(settings.radius, "radius")
+    weighs = settings.method in ("letkf", "hybrid")  # the observations, in place of a taper
     if isinstance(settings.taper, Length):
         taper = space.length(settings.taper, "taper")
-    elif settings.taper == "none":
+    elif settings.taper == "none" or settings.method == "hybrid":
         taper = math.inf
     else:
         taper = radius if settings.scheme.family == "block" else 2 * radius
@@ -90,6 +101,6 @@ def reach_of(space: Space, settings: Settings, vertical: float = math.inf) -> Re
         vertical,
         vertical * (taper / radius) if math.isfinite(vertical) else math.inf,
         1.0 if settings.variable_taper is None else settings.variable_taper,
-        smooth_edge=settings.smooth_edge or settings.method == "letkf",
-        tapers_covariance=settings.method != "letkf",
+        smooth_edge=settings.smooth_edge or weighs,
+        tapers_covariance=not weighs,
     )

@@ -28,9 +28,10 @@ class Sitewise(Driver):
                 reach,
                 members,
                 settings.fixed_gamma,
-                settings.ess_range,
-                settings.match_moments,
-                settings.match_ranks,
+                settings.ess_range(members),
+                settings.match_moments or settings.method == "hybrid",
+                settings.match_ranks or settings.method == "hybrid",
+                self.setup.guard,
             )
 
     def solve(

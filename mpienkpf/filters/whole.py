@@ -12,6 +12,7 @@ from mpienkpf.geometry.runs import changes, starts
 from mpienkpf.observations.network import Network
 from mpienkpf.options import named
 from mpienkpf.parallel.routing import Route
+from mpienkpf.state.labelled import total
 
 MOST_TAPERED = 4000
 _SMALLEST_CHUNK = 1024
@@ -27,8 +28,9 @@ class _Whole(BlockDriver):
         self, evidence: Evidence, arrays: Sequence[np.ndarray], heights: Sequence[np.ndarray] | None
     ) -> None:
         anomalies, innovations = self.normalised(evidence)
+        strongest = self._strongest(anomalies)
         anomalies, innovations, noise = self._block(anomalies, innovations, evidence.noise)
-        self.blocks.begin(noise, evidence.offset)
+        self.blocks.begin(noise, evidence.offset, strongest)
         self.blocks.solve(0, self._count, anomalies, innovations)
 
     def _block(
@@ -36,6 +38,10 @@ class _Whole(BlockDriver):
     ) -> tuple[np.ndarray, ...]:
         """Collective. The same three arrays for the whole block, from those of the local observations."""
         return anomalies, innovations, noise
+
+    def _strongest(self, anomalies: np.ndarray) -> float:
+        """Collective. The largest element of S, for the guard; or -1, if the block itself shows it."""
+        return -1
 
 
 class Tapered(_Whole):
@@ -80,6 +86,12 @@ class Reduced(_Whole):
         rows = np.concatenate([chunk for theirs in partition.ranks.allgather(mine) for chunk in theirs])
         rows = _leading_rows(rows, partition.members)
         return rows[:, :width].copy(), rows[:, width].copy(), rows[:, width + 1 :].copy()
+
+    def _strongest(self, anomalies: np.ndarray) -> float:
+        partition = self.setup.partition
+        with np.errstate(over="ignore"):
+            own = float(total(anomalies * anomalies, 1).max(initial=0))
+        return max(partition.ranks.allgather(own)) / (partition.members - 1)
 
 
 def _leading_rows(rows: np.ndarray, count: int) -> np.ndarray:

@@ -14,6 +14,7 @@ from mpienkpf.kernels.ensemble cimport (
     Ensemble, add_to_cell, ensemble, read_cell, read_differences, write_cell,
 )
 from mpienkpf.kernels.gain cimport Gain
+from mpienkpf.kernels.guard cimport is_bounded
 from mpienkpf.kernels.places cimport Place, Places, append_place, close_places, places_in, places_of
 from mpienkpf.kernels.taper cimport Reach, column_taper, gaspari_cohn, squared_distance
 from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, span_of, targets_of
@@ -37,6 +38,7 @@ cdef struct Block:
     double ess
     const double *anomalies  # (observation, padded k)
     const double *gain  # the same shape
+    double *root_gain  # the same again, for bounded variables
     long *parent
 
 
@@ -54,17 +56,19 @@ cdef class Blocks:
     cdef long count, k, kp, width
     cdef bint resamples
 
-    def __init__(self, reach, first, places, balls, long members, gamma, ess, bint whole):
+    def __init__(self, reach, first, places, balls, long members, gamma, ess, bint whole, guard=None):
         cdef long number, at, count = len(first) - 1
         cdef const Place *place = places_of(places)
         self.keep, self.first = [first], integers(first)
         self.k, self.kp, self.resamples = members, padded(members), whole and gamma != 1
         self.count, self.width = count, padded(longest_run(self.first, count))
-        self.gain = Gain(reach, self.width, members, gamma, ess, not whole)
+        self.gain = Gain(reach, self.width, members, gamma, ess, not whole, guard)
         self.end = 1e150 if self.resamples or self.gain.reach.scale == 0 else 2 / self.gain.reach.scale
         self.blocks = <Block *> scratch(self.keep, count * sizeof(Block) // 8)
         cdef Place *room = <Place *> scratch(self.keep, (len(places) + 3 * count) * (sizeof(Place) // 8))
         cdef long *parents = <long *> scratch(self.keep, count * members * self.resamples)
+        cdef long root_row = self.kp if self.gain.guard.count else 0
+        cdef double *root_gains = <double *> scratch(self.keep, len(places) * root_row)
         cdef const double *centres = doubles(balls.centres)
         cdef const double *radii = doubles(balls.radii)
         cdef Block *block
@@ -79,10 +83,15 @@ cdef class Blocks:
             close_places(&block.places)
             memcpy(block.centre, centres + 3 * number, 24)
             block.limit = (self.end + radii[number]) * (self.end + radii[number]) * (1 + 1e-6)
+            block.root_gain = root_gains + self.first[number] * root_row
             block.parent = parents + number * members * self.resamples
 
-    def begin(self, noise, double offset):
-        """Start an analysis. What a block does will replace its noise, (observation, 2, padded k)."""
+    def begin(self, noise, double offset, double strongest=-1):
+        """Start an analysis. What a block does will replace its noise, (observation, 2, padded k).
+
+        If the observations have been rotated, `strongest` is the largest element that S had before.
+        """
+        self.gain.strongest = strongest
         self.record, self.draws, self.offset = noise, doubles(noise), offset
         cdef long number
         for number in range(self.count):  # they point into the last analysis's record
@@ -104,6 +113,7 @@ cdef class Blocks:
             block.gamma, block.ess = self.gain.gamma, self.gain.ess
             block.anomalies = <double *> memcpy(record, rows + (at - before) * self.kp, 8 * size)
             block.gain = <double *> memcpy(record + size, self.gain.gain, 8 * size)
+            memcpy(block.root_gain, self.gain.root_gain, 8 * size if self.gain.guard.count else 0)
             memcpy(block.parent, self.gain.parent, sizeof(long) * self.k * self.resamples)
 
 
@@ -293,40 +303,51 @@ cdef class BlockReplay:
             layer, group, near, &top
         )
         cdef double *strongest
-        cdef long[4] cells
+        cdef long[4] cells, bounded
+        cdef long variable, plain = 0, rooted = 0
         if not active:
             return
         for number in range(4):
-            cells[number] = -1
+            cells[number] = bounded[number] = -1
             if self.sites[number] < 0 or not lane(top, number) > FAINT:
                 continue
-            cells[number] = self.sites[number] * self.state.width
+            variable = layers.group_variable[group]
+            if self.targets.variables != NULL:
+                variable += <long> self.targets.variables[self.sites[number]]
+            if is_bounded(&self.blocks.gain.guard, variable):
+                bounded[number], rooted = self.sites[number] * self.state.width, 1
+            else:
+                cells[number], plain = self.sites[number] * self.state.width, 1
             strongest = self.strongest + (in_tile + number) * layers.count + layer
             if self.gamma != NULL and lane(top, number) > strongest[0]:
                 strongest[0], spot = lane(top, number), self.sites[number] * layers.count + layer
                 self.gamma[spot], self.ess[spot] = self.block.gamma, self.block.ess
         for j in range(layers.first_column[group], layers.first_column[group + 1]):
-            self.update_column(cells, layers.columns[j], active)
+            if plain:
+                self.update_column(cells, layers.columns[j], active, False)
+            if rooted:
+                self.update_column(bounded, layers.columns[j], active, True)
 
-    cdef inline void update_column(self, const long *cells, long column, long active) noexcept:
+    cdef inline void update_column(self, const long *cells, long column, long active, bint rooted) noexcept:
         """x += (taper o x'Y') gain. The anomalies Y sum to zero, so any member will do to centre x."""
         cdef const Ensemble *state = &self.state
         cdef long number, i, k = self.k, kp = self.kp
         cdef double *rows = self.rows
         cdef double *changes = rows + 4 * kp
         cdef double *forecast = rows + 8 * kp
+        cdef const double *gain = <const double *> self.block.root_gain if rooted else self.block.gain
         for number in range(4):
             if cells[number] >= 0:
                 read_differences(state, cells[number] + column, rows + number * kp)
         tapered_dots(rows, self.block.anomalies, kp, self.active, active, self.tapers, self.covariances)
         product_of_four(
-            Left(<double *> self.covariances, 1, 4), Right(self.block.gain, kp, self.active), changes, kp,
+            Left(<double *> self.covariances, 1, 4), Right(gain, kp, self.active), changes, kp,
             active, kp // 4,
         )
         for number in range(4):
             if cells[number] < 0 or not isfinite(changes[number * kp]):
                 continue
-            if self.blocks.resamples:
+            if self.blocks.resamples and not rooted:
                 read_cell(state, cells[number] + column, forecast)
                 for i in range(k):
                     forecast[kp + i] = forecast[self.block.parent[i]]

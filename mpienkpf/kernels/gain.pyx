@@ -6,21 +6,26 @@ from libc.string cimport memset
 
 from mpienkpf.kernels.algebra cimport Left, Right, covariance, decompose, new_eigen, product, to_columns
 from mpienkpf.kernels.buffers cimport scratch
+from mpienkpf.kernels.guard cimport guard_of, least_gamma
 from mpienkpf.kernels.places cimport Places
 from mpienkpf.kernels.taper cimport reach_of
 from mpienkpf.kernels.tridiagonal cimport solve
 from mpienkpf.kernels.vectors cimport lane, load, padded, splat, store, sub_product, vec
-from mpienkpf.kernels.weights cimport Search, advance, exponentiate, resample, search_of
+from mpienkpf.kernels.weights cimport Search, advance, exponentiate, from_floor, resample, search_of
 
 cdef double PSEUDO_INVERSE = 1e-10
 
 
 @cython.final
 cdef class Gain:
-    """After `solve`, a site's change is taper o x'Y' times `gain`, (n, padded k), with Y' in `columns`."""
+    """After `solve`, a site's change is taper o x'Y' times `gain`, (n, padded k), with Y' in `columns`.
 
-    def __init__(self, reach, long room, long members, gamma, ess, bint regresses):
-        self.keep, self.reach, self.search = [], reach_of(reach), search_of(gamma, ess)
+    Variables that the guard knows as bounded take `root_gain` instead.
+    """
+
+    def __init__(self, reach, long room, long members, gamma, ess, bint regresses, guard):
+        self.keep, self.reach, self.search = [guard], reach_of(reach), search_of(gamma, ess)
+        self.guard, self.strongest = guard_of(guard), -1
         self.k, self.kp, self.regresses = members, padded(members), regresses
         self.eigen = new_eigen(self.keep, room)
         self.parent, self.copies = <long *> scratch(self.keep, members), <long *> scratch(self.keep, members)
@@ -31,6 +36,7 @@ cdef class Gain:
         self.departures = <double *> scratch(self.keep, room)
         self.rotated = <double *> scratch(self.keep, size)
         self.noise = <double *> scratch(self.keep, 2 * size)
+        self.root_gain = <double *> scratch(self.keep, size)
 
     cdef bint solve(
         self, const Places *places, const double *anomalies, const double *innovations, const double *noise,
@@ -41,24 +47,32 @@ cdef class Gain:
         cdef Left forward = Left(self.vectors, width, 1)
         to_columns(anomalies, n, self.k, self.columns)
         covariance(&self.reach, places, anomalies, self.columns, self.k, self.vectors)
+        cdef double strongest = self.strongest
+        for i in range(n if strongest < 0 else 0):
+            strongest = max(strongest, self.vectors[i * width + i])
         if not decompose(&self.eigen, self.vectors, n, width):
             return False
         product(forward, Right(anomalies, kp, NULL), self.rotated, kp, n, n, kp // 4, False)
-        product(forward, Right(noise, 2 * kp, NULL), self.noise, 2 * kp, n, n, kp // 2, False)
         for i in range(n):
             self.departures[i] = 0
             for j in range(n):
                 self.departures[i] += self.vectors[i * width + j] * innovations[j]
-        self.choose_gamma(n)
+        self.choose_gamma(n, least_gamma(&self.guard, strongest))
         resample(<double *> self.weights, self.k, offset, self.copies, self.parent)
+        if self.guard.count:
+            self.take_root(n, self.root_gain)
+        if self.guard.strength and self.gamma == 1:
+            self.take_root(n, self.gain)
+            return True
+        product(forward, Right(noise, 2 * kp, NULL), self.noise, 2 * kp, n, n, kp // 2, False)
         self.combine(n)
         product(
             Left(self.vectors, 1, width), Right(self.noise, 2 * kp, NULL), self.gain, kp, n, n, kp // 4, False
         )
         return True
 
-    cdef void choose_gamma(self, long n) noexcept:
-        cdef Search search = self.search
+    cdef void choose_gamma(self, long n, double floor) noexcept:
+        cdef Search search = from_floor(self.search, floor)
         cdef long i, j
         cdef double g, m, factor
         cdef vec d
@@ -76,6 +90,17 @@ cdef class Gain:
                 self.weights[i] = splat(logs[i])
             self.ess = lane(exponentiate(self.weights, self.k), 0)
             advance(&search, self.ess)
+
+    cdef void take_root(self, long n, double *gain) noexcept:
+        """[(S + I)^-1 mean(d) - (S + I + (S + I)^1/2)^-1 Y'] / (k - 1)"""
+        cdef long i, j, kp = self.kp
+        cdef double m, shift, on_anomaly
+        for j in range(n):
+            m = self.eigen.values[j] + 1
+            shift, on_anomaly = self.departures[j] / (m * (self.k - 1)), 1 / ((m + sqrt(m)) * (self.k - 1))
+            for i in range(kp):
+                self.noise[j * kp + i] = shift - on_anomaly * self.rotated[j * kp + i] if i < self.k else 0
+        product(Left(self.vectors, 1, padded(n)), Right(self.noise, kp, NULL), gain, kp, n, n, kp // 4, False)
 
     cdef void combine(self, long n) noexcept:
         """Replace each row of eps1 by that of [a + S^+ (Y_I - Y)] / (k - 1)."""

@@ -7,44 +7,65 @@ covariance with the observations is c, and v = N^-1 c:
     change_i = sqrt(g) [Re v . (d_I(i) + sqrt(g) eps1_i + s eps2_i) + Im v . (sqrt(g) eps2_i - s eps1_i)]
 
 A *space* solves with N. This module chooses gamma, resamples, and turns v into the members' changes.
+Where the guard asks for it, the change is instead the square-root update, and the members keep their slots.
 """
 
 cimport cython
+from libc.limits cimport LONG_MAX
 from libc.stdint cimport int64_t
 
-from mpienkpf.kernels.algebra cimport Right, inner_product, lane_of, product
+from mpienkpf.kernels.algebra cimport inner_product, lane_of, product
 from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.covariances cimport MOST_SHARED
+from mpienkpf.kernels.guard cimport Guard, guard_of, is_bounded, least_gamma
 from mpienkpf.kernels.matching cimport match_moments, match_ranks
 from mpienkpf.kernels.observation_space cimport ObservationSpace
 from mpienkpf.kernels.solver cimport Solver
+from mpienkpf.kernels.space cimport Space
 from mpienkpf.kernels.vectors cimport four, lane, splat, vec
-from mpienkpf.kernels.weights cimport Search, advance, exponentiate, resample, search_of
+from mpienkpf.kernels.weights cimport Search, advance, exponentiate, from_floor, resample, search_of
 from mpienkpf.kernels.windows cimport Window
+
+from dataclasses import replace
+
+from mpienkpf.kernels.member_space import MemberSpace
 
 
 cdef enum Term:
     DEPARTURE, FIRST_NOISE, SECOND_NOISE
 
 
+cdef inline bint all_done(const Search *search) noexcept:
+    return search[0].done and search[1].done and search[2].done and search[3].done
+
+
 @cython.final
 cdef class Hybrid(Solver):
-    cdef ObservationSpace space
+    """Without a taper on the covariances, windows with more than k observations are solved among members."""
+
+    cdef ObservationSpace among_observations
+    cdef Space among_members, space
     cdef Search search
-    cdef bint kalman, matches_moments, matches_ranks
+    cdef Guard guard
+    cdef bint kalman, linear, matches_moments, matches_ranks
     cdef double *means
     cdef double *unsampled
     cdef long *copies
     cdef vec *weights
 
-    def __init__(self, reach, long members, gamma, ess, bint matches_moments, bint matches_ranks):
+    def __init__(self, reach, long members, gamma, ess, bint matches_moments, bint matches_ranks, guard=None):
         Solver.__init__(self, reach, members)
-        self.search = search_of(gamma, ess)
+        self.keep.append(guard)
+        self.search, self.guard = search_of(gamma, ess), guard_of(guard)
         self.matches_moments, self.matches_ranks = matches_moments, matches_ranks
         self.linear = not (matches_moments or matches_ranks)
-        self.kalman, self.moves, self.resamples = gamma == 1, gamma != 0 or not self.linear, gamma != 1
-        self.space = ObservationSpace(reach, members, self.kalman, self.moves)
-        self.most_shared = MOST_SHARED if self.moves else 0
+        self.kalman = gamma == 1 and guard is None
+        self.moves, self.resamples = gamma != 0 or not self.linear, gamma != 1
+        self.most_shared, self.crowded = MOST_SHARED, LONG_MAX if self.moves else 0
+        if not reach.tapers_covariance:  # the variables' factor is in the weights
+            reach, self.crowded = replace(reach, variable_taper=1.0), members
+            self.among_members = MemberSpace(members)
+        self.among_observations = ObservationSpace(reach, members, self.kalman, self.moves, guard is not None)
         self.means = <double *> scratch(self.keep, self.kp * self.kp)
         self.unsampled = <double *> scratch(self.keep, 2 * self.kp)
         self.copies = <long *> scratch(self.keep, self.kp)
@@ -54,19 +75,30 @@ cdef class Hybrid(Solver):
             self.parent[i], (<double *> self.weights)[i] = i % self.kp, 1
 
     cdef int reserve(self, long window) except -1:
-        return self.space.reserve(window)
+        if self.among_members is None:
+            return self.among_observations.reserve(window)
+        self.among_members.reserve(window)
+        return self.among_observations.reserve(min(window, self.crowded))
 
     cdef void share(self, const int64_t *observations, long count) noexcept:
-        self.space.share(&self.evidence, observations, count)
+        self.among_observations.share(&self.evidence, observations, count)
 
     cdef void prepare(self, Window **windows) noexcept:
+        cdef long i
         cdef int number
+        self.space = self.among_observations
+        if self.among_members is not None and windows[0].count > self.crowded:
+            self.space = self.among_members
         self.space.prepare(&self.evidence, windows)
         if self.kalman:
             return
         self.choose_gamma(windows)
         for number in range(4):
-            if windows[number].count:
+            if self.takes_root(number, -1):
+                self.ess[number] = 1
+                for i in range(self.k):
+                    self.parent[number * self.kp + i] = i
+            elif windows[number].count:
                 resample(
                     <double *> self.weights + number, self.k, self.evidence.offset, self.copies,
                     self.parent + number * self.kp,
@@ -76,11 +108,15 @@ cdef class Hybrid(Solver):
         """Set gamma, ess and the weights. A lane that is done repeats its last trial."""
         cdef Search[4] search
         cdef vec gamma, ess = splat(1)
+        cdef double floor
         cdef int number
         for number in range(4):
-            search[number] = self.search
-            search[number].done = windows[number].count == 0
-        while not (search[0].done and search[1].done and search[2].done and search[3].done):
+            floor = least_gamma(&self.guard, lane(self.space.strongest, number))
+            search[number] = from_floor(self.search, floor)
+            search[number].done = windows[number].count == 0 or floor == 1
+        if not all_done(search):
+            self.space.prepare_weights(windows)
+        while not all_done(search):
             gamma = four(search[0].gamma, search[1].gamma, search[2].gamma, search[3].gamma)
             self.space.try_gamma(gamma, self.weights)
             ess = exponentiate(self.weights, self.k)
@@ -89,16 +125,62 @@ cdef class Hybrid(Solver):
         for number in range(4):
             self.gamma[number], self.ess[number] = search[number].gamma, lane(ess, number)
 
+    cdef inline bint takes_root(self, int number, long variable) noexcept:
+        return self.guard.strength != 0 and (self.gamma[number] == 1 or is_bounded(&self.guard, variable))
+
+    cdef bint is_linear(self, int number, long variable) noexcept:
+        return self.linear or self.takes_root(number, variable)
+
     cdef void respond(
         self, Window **windows, long variable, const double *probes, long count, double *change
     ) noexcept:
         cdef long number, size = self.k * self.kp
-        self.space.solve_probes(windows, variable, probes, count)
-        self.to_factors(count)
+        cdef bint ready = False
         for number in range(4):
-            if windows[number].count:
-                self.draw_noise(windows[number], number, count, change + number * size)
-                self.add_means(windows[number], number, probes + number * size, count, change + number * size)
+            if not windows[number].count or self.takes_root(number, variable):
+                continue
+            if not ready:
+                self.space.solve_probes(windows, variable, probes, count)
+                self.to_factors(count)
+                ready = True
+            self.draw_noise(windows[number], number, count, change + number * size)
+            self.add_means(windows[number], number, probes + number * size, count, change + number * size)
+        ready = False
+        for number in range(4):
+            if not windows[number].count or not self.takes_root(number, variable):
+                continue
+            if not ready:
+                self.solve_roots(windows, variable, probes, count)
+                ready = True
+            self.take_root(windows[number], number, probes + number * size, count, change + number * size)
+
+    cdef void solve_roots(self, Window **windows, long variable, const double *probes, long count) noexcept:
+        """Leave the probes' factors on the innovations in the space's `solved`, then those on the anomalies."""
+        cdef long j, column
+        cdef vec *factors
+        self.space.root_probes(windows, variable, probes, count)
+        for column in range(2 * count):
+            factors = self.space.solved + column * self.space.stride
+            for j in range(self.space.n):
+                factors[j] = factors[j] * self.space.root_weight[j]
+
+    cdef void take_root(
+        self, const Window *window, int number, const double *probes, long count, double *change
+    ) noexcept:
+        """One lane's square-root update. It undoes any resampling."""
+        cdef long i, probe, stride = self.space.stride, kp = self.kp, rows = self.space.rows(window)
+        cdef const long *parent = self.parent + number * kp
+        cdef const double *x
+        cdef double shift
+        product(
+            lane_of(self.space.solved + count * stride, stride, number), self.space.anomalies(window, number),
+            change, kp, count, rows, kp // 4, False,
+        )
+        for probe in range(count):
+            shift = lane(inner_product(self.space.solved + probe * stride, self.space.innovation, rows), number)
+            x = probes + probe * kp
+            for i in range(self.k):
+                change[probe * kp + i] = shift - change[probe * kp + i] + (x[i] - x[parent[i]])
 
     cdef inline vec *factors(self, Term term, long count) noexcept:
         """Those on one term, for `count` probes. They take the place of v in the space's `solved`."""
@@ -120,47 +202,35 @@ cdef class Hybrid(Solver):
 
     cdef void draw_noise(self, const Window *window, int number, long count, double *change) noexcept:
         """Set one lane's changes to the terms in eps1 and eps2."""
-        cdef long part, kp = self.kp
-        cdef const vec *factors
-        for part in range(1 if self.kalman else 2):
-            factors = self.factors(SECOND_NOISE if part else FIRST_NOISE, count)
-            product(
-                lane_of(factors, self.space.stride, number),
-                Right(self.evidence.noise + part * kp, 2 * kp, window.observation),
-                change, kp, count, window.count, kp // 4, part,
-            )
+        self.space.draw(window, number, self.factors(FIRST_NOISE, count), count, 0, change)
+        if not self.kalman:
+            self.space.draw(window, number, self.factors(SECOND_NOISE, count), count, 1, change)
 
     cdef void add_means(
         self, const Window *window, int number, const double *probes, long count, double *change
     ) noexcept:
         """Add the term in d, which moves each member to the centre of its parent's Gaussian."""
-        cdef long i, probe, stride = self.space.stride, kp = self.kp
+        cdef long i, probe, stride = self.space.stride, kp = self.kp, rows = self.space.rows(window)
         cdef const long *parent = self.parent + number * kp
         cdef const vec *on_departure = self.factors(DEPARTURE, count)
         cdef double *means
         cdef double shift, within
         product(
-            lane_of(on_departure, stride, number), Right(self.evidence.anomalies, kp, window.observation),
-            self.means, kp, count, window.count, kp // 4, False,
+            lane_of(on_departure, stride, number), self.space.anomalies(window, number),
+            self.means, kp, count, rows, kp // 4, False,
         )
         for probe in range(count):
             means = self.means + probe * kp
-            shift = lane(
-                inner_product(on_departure + probe * stride, self.space.innovation, window.count), number
-            )
+            shift = lane(inner_product(on_departure + probe * stride, self.space.innovation, rows), number)
             if self.linear:
                 for i in range(self.k):
                     change[probe * kp + i] += shift - means[parent[i]]
                 continue
             for i in range(self.k):
                 means[i] = probes[probe * kp + i] + shift - means[i]
-            within = lane(self.noise_variance(probe, count, window.count), number)
+            within = self.space.variance(window, number, self.factors(FIRST_NOISE, count) + probe * stride)
+            within += self.space.variance(window, number, self.factors(SECOND_NOISE, count) + probe * stride)
             self.match(number, probes + probe * kp, means, within, change + probe * kp)
-
-    cdef inline vec noise_variance(self, long probe, long count, long n) noexcept:
-        cdef const vec *first = self.factors(FIRST_NOISE, count) + probe * self.space.stride
-        cdef const vec *second = self.factors(SECOND_NOISE, count) + probe * self.space.stride
-        return inner_product(first, first, n) + inner_product(second, second, n)
 
     cdef void match(
         self, int number, const double *x, const double *centres, double within, double *change

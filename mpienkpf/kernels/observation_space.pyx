@@ -8,40 +8,38 @@ from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from mpienkpf.kernels.algebra cimport cholesky, reflect, stride_for, substitute, triangle, tridiagonalise
+from mpienkpf.kernels.algebra cimport (
+    Right, cholesky, inner_product, lane_of, product, reflect, stride_for, substitute, triangle,
+    tridiagonalise,
+)
 from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.covariances cimport Covariances
 from mpienkpf.kernels.solver cimport Evidence
-from mpienkpf.kernels.tridiagonal cimport factorise, log_weights, solve
-from mpienkpf.kernels.vectors cimport dot, load, padded, splat, transpose, vec, vsqrt
+from mpienkpf.kernels.space cimport Space
+from mpienkpf.kernels.tridiagonal cimport log_weights
+from mpienkpf.kernels.vectors cimport dot, lane, load, padded, splat, transpose, vec, vmax
 from mpienkpf.kernels.windows cimport Window
 
 
 @cython.final
-cdef class ObservationSpace:
+cdef class ObservationSpace(Space):
     """`kalman`: gamma is fixed at 1. Unless the filter `moves` members, S is never formed."""
 
-    def __init__(self, reach, long members, bint kalman, bint moves):
-        self.keep, self.k, self.kp, self.kalman = [], members, padded(members), kalman
+    def __init__(self, reach, long members, bint kalman, bint moves, bint guarded):
+        Space.__init__(self, members, guarded)
+        self.kalman, self.tapered = kalman, reach.tapers_covariance
         self.weighted, self.variable_factor = reach.smooth_edge, reach.variable_taper
         self.covariances = Covariances(reach, members) if moves else None
         self.zeros = <double *> scratch(self.keep, self.kp)
-        self.root, self.rest = splat(1), splat(0)
 
     cdef int reserve(self, long window) except -1:
         if window <= self.window_room:
             return 0
-        cdef long n = padded(window + window // 4), column = 4 * stride_for(n)
-        self.room, self.window_room = [], 0
-        self.diagonal, self.off = <vec *> scratch(self.room, column), <vec *> scratch(self.room, column)
-        self.root_weight = <vec *> scratch(self.room, column)
-        self.innovation = <vec *> scratch(self.room, column)
-        self.work = <vec *> scratch(self.room, 3 * column)
-        self.factor = <vec *> scratch(self.room, 4 * column)
-        self.departures = <vec *> scratch(self.room, self.kp * column)
+        cdef long n = padded(window + window // 4)
+        self.window_room = 0
+        self.make_room(n, self.covariances is not None)
+        self.departures = <vec *> scratch(self.room, 4 * self.kp * stride_for(n))
         if self.covariances is not None:
-            self.solved = <vec *> scratch(self.room, 3 * self.kp * column)
-            self.matrix = <vec *> scratch(self.room, 4 * triangle(n))
             self.covariances.reserve(n)
         self.window_room = n
         return 0
@@ -50,8 +48,7 @@ cdef class ObservationSpace:
         self.covariances.share(evidence, observations, count)
 
     cdef void prepare(self, const Evidence *evidence, Window **windows) noexcept:
-        """Do all that does not depend on gamma."""
-        self.evidence = evidence
+        self.evidence, self.has_roots = evidence, False
         self.n = max(windows[0].count, windows[1].count, windows[2].count, windows[3].count)
         self.n = padded(self.n) if self.kalman else self.n
         self.stride = stride_for(self.n)
@@ -60,32 +57,45 @@ cdef class ObservationSpace:
             self.gather_covariances(windows)
         if self.kalman:
             cholesky(self.matrix, self.n)
-            return
+        elif self.covariances is not None:
+            tridiagonalise(self.matrix, self.n, self.diagonal, self.off, self.work)
+
+    cdef void prepare_weights(self, Window **windows) noexcept:
         self.gather_departures(windows)
         if self.covariances is not None:
-            tridiagonalise(self.matrix, self.n, self.diagonal, self.off, self.work)
             reflect(self.matrix, self.n, self.departures, self.stride, self.kp, False)
 
     cdef void try_gamma(self, vec gamma, vec *logs) noexcept:
-        """Factorise N, and give the members' log-weights: padded(k) vectors."""
-        self.root, self.rest = vsqrt(gamma), vsqrt(splat(1) - gamma)
-        factorise(self.diagonal, self.off, self.n, self.root, self.rest, self.factor)
+        self.factorise(gamma)
         log_weights(self.factor, self.n, self.departures, self.stride, self.kp, self.rest, logs)
 
     cdef void solve_probes(self, Window **windows, long variable, const double *probes, long count) noexcept:
-        """Put each probe's v into `solved`: `count` real columns, then unless `kalman` as many imaginary."""
-        cdef long probe, stride = self.stride
-        cdef vec *real = self.solved
-        cdef vec *imaginary = real + count * stride
+        """With `kalman` there are no imaginary columns."""
+        cdef long probe
+        if not self.kalman:
+            Space.solve_probes(self, windows, variable, probes, count)
+            return
         self.gather_probes(windows, variable, probes, count)
-        if self.kalman:
-            for probe in range(count):
-                substitute(self.matrix, self.n, real + probe * stride)
-        else:
-            reflect(self.matrix, self.n, real, stride, count, False)
-            for probe in range(count):
-                solve(self.factor, self.n, real + probe * stride, imaginary + probe * stride)
-            reflect(self.matrix, self.n, real, stride, 2 * count, True)
+        for probe in range(count):
+            substitute(self.matrix, self.n, self.solved + probe * self.stride)
+
+    cdef long rows(self, const Window *window) noexcept:
+        return window.count
+
+    cdef Right anomalies(self, const Window *window, int number) noexcept:
+        return Right(self.evidence.anomalies, self.kp, window.observation)
+
+    cdef void draw(
+        self, const Window *window, int number, const vec *factors, long count, long part, double *change
+    ) noexcept:
+        product(
+            lane_of(factors, self.stride, number),
+            Right(self.evidence.noise + part * self.kp, 2 * self.kp, window.observation),
+            change, self.kp, count, window.count, self.kp // 4, part,
+        )
+
+    cdef double variance(self, const Window *window, int number, const vec *factors) noexcept:
+        return lane(inner_product(factors, factors, window.count), number)
 
     cdef void gather_innovations(self, Window **windows) noexcept:
         cdef long j, number
@@ -108,6 +118,9 @@ cdef class ObservationSpace:
                 row = self.matrix + triangle(i)
                 for j in range(i + 1):
                     row[j] = row[j] * self.root_weight[i] * self.root_weight[j]
+        self.strongest = splat(0)
+        for i in range(self.n):
+            self.strongest = vmax(self.strongest, self.matrix[triangle(i) + i])
 
     cdef void gather_departures(self, Window **windows) noexcept:
         cdef long i, j, number
@@ -128,7 +141,7 @@ cdef class ObservationSpace:
                     to[(i + number) * stride + j] = (innovation - members[number]) * weight
 
     cdef void gather_probes(self, Window **windows, long variable, const double *probes, long count) noexcept:
-        """Put each probe's covariance with the observations into `solved`."""
+        """That is its covariance with the observations."""
         cdef long j, probe, number, kp = self.kp
         cdef const double *row
         cdef double *to = <double *> self.solved
@@ -139,7 +152,8 @@ cdef class ObservationSpace:
             window = windows[number]
             for j in range(window.count):
                 row = self.evidence.anomalies + window.observation[j] * kp
-                taper = window.taper[j] * (<double *> self.root_weight)[4 * j + number] * (1.0 / (self.k - 1))
+                taper = window.taper[j] if self.tapered else 1
+                taper = taper * (<double *> self.root_weight)[4 * j + number] * (1.0 / (self.k - 1))
                 if self.evidence.places[window.observation[j]].variable != variable:
                     taper *= self.variable_factor
                 for probe in range(count):

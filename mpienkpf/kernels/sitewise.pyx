@@ -67,8 +67,18 @@ cdef class WindowReplay:
                 count = self.drop_masked(self.finder.found, count, layer)
                 if count:
                     self.solver.reserve(self.finder.largest)
-                    self.solve_together(self.finder.found, count, layer)
+                    self.solve(self.finder.found, count, layer)
         return self.finder.capped
+
+    cdef void solve(self, Window **windows, long count, long layer) noexcept:
+        cdef long i, sparse = 0
+        for i in range(count):
+            if windows[i].count <= self.solver.crowded:
+                windows[sparse], windows[i] = windows[i], windows[sparse]
+                sparse += 1
+        if sparse:
+            self.solve_together(windows, sparse, layer)
+        self.solve_in_fours(windows + sparse, count - sparse, layer)
 
     cdef long drop_masked(self, Window **windows, long count, long layer) noexcept:
         cdef long i, at, kept = 0
@@ -86,20 +96,23 @@ cdef class WindowReplay:
         """Neighbouring windows share most of their work. If these do not, take each half on its own."""
         cdef long i, j, half, shared
         cdef double apart = 0
+        shared = self.unite(windows, count)
+        for i in range(count):
+            apart += <double> windows[i].count * windows[i].count
+        if (count > 1 and shared > self.solver.most_shared) or (count > 4 and shared * shared > apart):
+            half = padded(count // 2) if count > 4 else count // 2
+            self.solve_together(windows, half, layer)
+            self.solve_together(windows + half, count - half, layer)
+            return
+        self.solver.share(self.shared, shared)
+        for i in range(count):
+            for j in range(windows[i].count):
+                windows[i].slot[j] = self.slots[windows[i].slot[j]]
+        self.solve_in_fours(windows, count, layer)
+
+    cdef void solve_in_fours(self, Window **windows, long count, long layer) noexcept:
+        cdef long i, j
         cdef Window *lanes[4]
-        if self.solver.most_shared:
-            shared = self.unite(windows, count)
-            for i in range(count):
-                apart += <double> windows[i].count * windows[i].count
-            if (count > 1 and shared > self.solver.most_shared) or (count > 4 and shared * shared > apart):
-                half = padded(count // 2) if count > 4 else count // 2
-                self.solve_together(windows, half, layer)
-                self.solve_together(windows + half, count - half, layer)
-                return
-            self.solver.share(self.shared, shared)
-            for i in range(count):
-                for j in range(windows[i].count):
-                    windows[i].slot[j] = self.slots[windows[i].slot[j]]
         for i in range(1, count):  # windows of like size waste the least padding
             while i and windows[i - 1].count < windows[i].count:
                 windows[i - 1], windows[i] = windows[i], windows[i - 1]
@@ -123,24 +136,38 @@ cdef class WindowReplay:
         return shared
 
     cdef void solve_four(self, Window **windows, long layer) noexcept:
-        cdef long group, at, end, variable, number
+        cdef long group, at, number
         self.solver.prepare(windows)
         for number in range(4):
             if windows[number].count:
                 at = windows[number].site * self.layers.count + layer
                 self.gamma[at], self.ess[at] = self.solver.gamma[number], self.solver.ess[number]
         for group in range(self.layers.first_group[layer], self.layers.first_group[layer + 1]):
-            at, end = self.layers.first_column[group], self.layers.first_column[group + 1]
-            variable = self.variable + self.layers.group_variable[group]
-            if end - at > self.k and self.solver.linear and self.solver.moves:
-                self.solver.respond(windows, variable, self.units, self.k, self.change)
-                for number in range(4):
-                    if windows[number].count:
-                        self.transform(windows[number].site, number, self.layers.columns + at, end - at)
-                continue
-            while at < end:
-                self.update(windows, variable, self.layers.columns + at, min(self.k, end - at))
-                at += self.k
+            at = self.layers.first_column[group]
+            self.update_group(
+                windows, self.variable + self.layers.group_variable[group], self.layers.columns + at,
+                self.layers.first_column[group + 1] - at,
+            )
+
+    cdef void update_group(self, Window **windows, long variable, const int64_t *columns, long count) noexcept:
+        """More columns than members go through a transform, in the lanes where the change is linear."""
+        cdef long at, number, transformed = 0, probed = 0
+        cdef Window *linear[4]
+        cdef Window *rest[4]
+        for number in range(4):
+            linear[number], rest[number] = &self.empty, windows[number]
+            if count > self.k and self.solver.moves and self.solver.is_linear(number, variable):
+                linear[number], rest[number] = windows[number], &self.empty
+            transformed, probed = transformed + linear[number].count, probed + rest[number].count
+        if transformed:
+            self.solver.respond(linear, variable, self.units, self.k, self.change)
+        for number in range(4):
+            if linear[number].count:
+                self.transform(linear[number].site, number, columns, count)
+        at = 0
+        while probed and at < count:
+            self.update(rest, variable, columns + at, min(self.k, count - at))
+            at += self.k
 
     cdef void update(self, Window **windows, long variable, const int64_t *columns, long count) noexcept:
         """Up to k columns of four sites, each column as a probe of its own."""

@@ -24,8 +24,8 @@ cdef class Solver:
     cdef Evidence evidence
     cdef long k, kp
     cdef long most_shared  # by windows that are solved from one call of `share`
-    cdef bint linear  # whether the change is linear in the anomalies
-    cdef bint moves  # whether it can be other than zero
+    cdef long crowded  # windows with more observations share nothing, and come only with their like
+    cdef bint moves  # whether the change can be other than zero
     cdef bint resamples
     cdef long *parent  # (lane, padded k)
     cdef double[4] gamma
@@ -34,6 +34,7 @@ cdef class Solver:
     cdef int reserve(self, long window) except -1
     cdef void share(self, const int64_t *observations, long count) noexcept
     cdef void prepare(self, Window **windows) noexcept
+    cdef bint is_linear(self, int number, long variable) noexcept
     cdef void respond(
         self, Window **windows, long variable, const double *probes, long count, double *change
     ) noexcept

@@ -12,7 +12,7 @@ from mpienkpf.kernels.windows cimport Window
 cdef class Solver:
     def __init__(self, reach, long members):
         self.keep, self.reach, self.k, self.kp = [], reach_of(reach), members, padded(members)
-        self.most_shared, self.linear, self.moves, self.resamples = 0, True, True, False
+        self.most_shared, self.crowded, self.moves, self.resamples = 0, 0, True, False
         self.parent = <long *> scratch(self.keep, 4 * self.kp)
         for number in range(4):
             self.gamma[number] = self.ess[number] = 1
@@ -29,10 +29,14 @@ cdef class Solver:
         return 0
 
     cdef void share(self, const int64_t *observations, long count) noexcept:
-        """Do what the coming windows have in common. Called only if most_shared is not 0."""
+        """Do what the coming windows have in common. Called for those that are not crowded."""
 
     cdef void prepare(self, Window **windows) noexcept:
         """Set parent, gamma and ess."""
+
+    cdef bint is_linear(self, int number, long variable) noexcept:
+        """Whether a lane's change is linear in the anomalies."""
+        return True
 
     cdef void respond(
         self, Window **windows, long variable, const double *probes, long count, double *change

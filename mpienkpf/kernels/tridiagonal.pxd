@@ -42,6 +42,32 @@ cdef inline void log_weights(
             out[i + m] = splat(0.5) * rest * total[m]
 
 
+cdef inline void paired_log_weights(
+    const vec *factor, long n, const vec *left, const vec *right, long stride, vec rest, vec *out
+) noexcept nogil:
+    """rest/2 Im(a' N^-1 b) for n pairs of columns a and b. If n is odd, one more pair is read and written."""
+    cdef vec[4] re, im
+    cdef vec[2] total
+    cdef vec l_re, l_im, before, source, real, imaginary
+    cdef long i, j, m
+    for i in range(0, n, 2):
+        for m in range(4):
+            re[m] = im[m] = total[m // 2] = splat(0)
+        for j in range(n):
+            l_re, l_im = factor[4 * j], factor[4 * j + 1]
+            for m in range(4):
+                before, source = re[m], (left if m < 2 else right)[(i + m % 2) * stride + j]
+                re[m] = add_product(sub_product(source, l_re, before), l_im, im[m])
+                im[m] = sub_product(-(l_im * before), l_re, im[m])
+            for m in range(2):
+                real = sub_product(re[m] * re[m + 2], im[m], im[m + 2])
+                imaginary = add_product(re[m] * im[m + 2], im[m], re[m + 2])
+                total[m] = add_product(total[m], real, factor[4 * j + 3])
+                total[m] = add_product(total[m], imaginary, factor[4 * j + 2])
+        for m in range(2):
+            out[i + m] = splat(0.5) * rest * total[m]
+
+
 cdef inline void solve(const vec *factor, long n, vec *real, vec *imaginary) noexcept nogil:
     """N^-1 times the real column in `real`."""
     cdef vec re = splat(0), im = splat(0), before, l_re, l_im

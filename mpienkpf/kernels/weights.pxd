@@ -27,6 +27,12 @@ cdef inline Search search_of(object gamma, object ess) except *:
     return Search(gamma, 0, 1, 0, 1, BISECTIONS + 1, False)
 
 
+cdef inline Search from_floor(Search search, double floor) noexcept nogil:
+    """The same search, among the gammas from `floor` up."""
+    search.gamma, search.low = max(search.gamma, floor), floor
+    return search
+
+
 cdef inline void advance(Search *search, double ess) noexcept nogil:
     cdef bint fits = ess >= search.ess_low and (search.trials == 0 or ess <= search.ess_high)
     if search.done or fits or search.trials > BISECTIONS:

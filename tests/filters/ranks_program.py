@@ -11,7 +11,7 @@ from mpienkpf import Analyser, Observations
 
 warnings.simplefilter("ignore")
 comm = MPI.COMM_WORLD
-LOCAL = ["block-lenkpf", "naive-lenkpf", "lenkf", "lpf", "letkf"]
+LOCAL = ["block-lenkpf", "naive-lenkpf", "lenkf", "lpf", "letkf", "hybrid"]
 EVERY = [{"method": method} for method in [*LOCAL, "enkpf", "enkf", "pf"]]
 EXTRAS = [
     {"method": "block-lenkpf", "vertical_radius": 2, "variable_taper": 0, "inflation": "adaptive"},
@@ -27,6 +27,9 @@ EXTRAS = [
         "inflation": "adaptive",
     },
     {"method": "letkf", "vertical_radius": 2, "rtpp": 0.3, "bounds": "deep=2:4"},
+    {"method": "hybrid", "bounds": "deep=2:4", "variable_taper": 0.5, "inflation": "adaptive"},
+    {"method": "hybrid", "radius": 50},
+    {"method": "block-lenkpf", "bounds": "flat=2:"},
     {"method": "enkpf", "taper": 4, "inflation": "adaptive"},
     {"method": "enkpf", "inflation": "adaptive"},
 ]
@@ -77,7 +80,10 @@ if sys.argv[1:] == ["brief"]:
     cycles, cases = 1, [(make("torus", count=50), EVERY)]
 else:
     cycles, cases = 2, [(make(shape, count=50), EVERY) for shape in ("ring", "torus", "sphere")]
-    cases += [(make("line", count=1), EVERY), (make("line", count=1500, error=9), [EVERY[0], EVERY[5]])]
+    cases += [
+        (make("line", count=1), EVERY),
+        (make("line", count=1500, error=9), [EVERY[0], EVERY[5], EVERY[6]]),
+    ]
     cases += [(awkward(make("plane", count=90, deep=True)), EVERY + EXTRAS)]
 done = 0
 for problem, choices in cases:

@@ -13,12 +13,14 @@ from mpienkpf.filters.schedule import CROWDED
 from mpienkpf.geometry.boxes import boxes, colours
 from mpienkpf.geometry.grid import sites_of
 
-GAMMAS = [0.0, 0.3, 1.0, (0.5, 0.8), (0.9, 0.901)]
+GAMMAS = [0.0, 0.3, 1.0, (0.5, 0.8), (0.9, 0.901), oracle.Guarded()]
 COLUMNS = [(np.inf, 1.0), (2.0, 1.0), (np.inf, 0.6), (2.0, 0.0)]
 pytestmark = pytest.mark.filterwarnings("ignore:.*standard deviations")
 
 
 def choice(gamma):
+    if isinstance(gamma, oracle.Guarded):
+        return {}
     return {"ess": gamma} if isinstance(gamma, tuple) else {"gamma": gamma}
 
 
@@ -60,7 +62,7 @@ def test_sitewise(shape, gamma):
         tapers = problem.taper(False, end), problem.taper(True, end)
         expected, gammas = oracle.sitewise(problem.case, gamma, problem.window(), *tapers)
         agree(result, expected)
-        np.testing.assert_array_equal(result.gamma.ravel(), gammas)
+        np.testing.assert_allclose(result.gamma.ravel(), gammas, rtol=1e-12)
 
 
 @pytest.mark.parametrize("gamma", GAMMAS)
@@ -126,14 +128,16 @@ def test_levels_and_variables(vertical, factor):
     short = [problem.taper(of_values, problem.radius, vertical, factor) for of_values in (False, True)]
     window = problem.window(vertical) & ~(problem.separations(True)[2] & (factor == 0))
     agree(
-        problem.analyse(method="naive-lenkpf", **columns),
+        problem.analyse(method="naive-lenkpf", ess=gamma, **columns),
         oracle.sitewise(problem.case, gamma, window, *wide)[0],
     )
     agree(problem.analyse(method="lenkf", **columns), oracle.sitewise(problem.case, 1, window, *wide)[0])
     agree(problem.analyse(method="lpf", **columns), oracle.sitewise(problem.case, 0, window, *wide)[0])
     agree(problem.analyse(method="letkf", **columns), oracle.letkf(problem.case, short[1]))
     blocks = blocks_of(problem, problem.radius, vertical, by_variable=factor == 0)
-    agree_with_blocks(problem.analyse(method="block-lenkpf", **columns), problem.case, gamma, blocks, *short)
+    result = problem.analyse(method="block-lenkpf", ess=gamma, **columns)
+    agree_with_blocks(result, problem.case, gamma, blocks, *short)
+    agree(problem.analyse(method="hybrid", **columns), oracle.hybrid(problem.case, short[1])[0])
 
 
 @pytest.mark.parametrize(("moments", "ranks"), [(False, False), (True, False), (False, True), (True, True)])
@@ -193,3 +197,53 @@ def test_the_block_filter_updates_simulated_values_with_the_state():
     expected = oracle.blockwise(extended, 0.4, blocks, tapers[0], np.vstack([tapers[1], tapers[0][given]]))
     problem.obs = Observations(obs.coords, obs.value, obs.error, simulated=simulated)
     agree(problem.analyse(method="block-lenkpf", gamma=0.4), expected[:size])
+
+
+def bounded_deep(problem):
+    """Bounds that are too wide to clip anything, and the values that have them."""
+    return {"bounds": "deep=-99:"}, problem.value_variables == "deep"
+
+
+@pytest.mark.parametrize("error", [0.3, 1.7, 4])
+def test_the_guard_with_a_bounded_variable(error):
+    problem = make("ring", seed=12, deep=True, count=50, error=error)
+    (bounds, bounded), case = bounded_deep(problem), problem.case
+    guarded = oracle.Guarded(bounded=bounded)
+    short, wide = ((problem.taper(False, end), problem.taper(True, end)) for end in (3, 6))
+    agree_with_blocks(
+        problem.analyse(method="block-lenkpf", **bounds), case, guarded, blocks_of(problem, 3), *short
+    )
+    agree(
+        problem.analyse(method="naive-lenkpf", **bounds),
+        oracle.sitewise(case, guarded, problem.window(), *wide)[0],
+    )
+    agree(problem.analyse(method="enkpf", **bounds), oracle.whole(case, guarded))
+    agree(problem.analyse(method="enkpf", taper=3, **bounds), oracle.whole(case, guarded, *short))
+    agree(problem.analyse(method="hybrid", **bounds), oracle.hybrid(case, short[1], bounded)[0])
+
+
+@pytest.mark.parametrize(
+    ("shape", "members", "deep"), [*((shape, 9, False) for shape in SHAPES), ("ring", 6, True)]
+)
+def test_hybrid(shape, members, deep):
+    """Windows with fewer and with more observations than members, under every rule of the guard."""
+    kinds = set()
+    for count, error in ((15, 0.5), (50, 1.5), (50, 4), (250, 0.5), (250, 2), (250, 6)):
+        problem = make(shape, seed=13, members=members, deep=deep, count=count, error=error)
+        window = problem.taper(True, problem.radius) * (
+            problem.separations(True)[0] < problem.straight(problem.radius)
+        )
+        result, (expected, gammas) = problem.analyse(method="hybrid"), oracle.hybrid(problem.case, window)
+        agree(result, expected, 1e-9)
+        np.testing.assert_allclose(result.gamma.ravel(), gammas[: result.gamma.size], rtol=1e-9)
+        kinds |= set(zip((window > 0).sum(1) > members, gammas == 1, strict=True))
+    assert len(kinds) == 4
+
+
+@pytest.mark.parametrize("members", [2, 3, 21, 50])
+@pytest.mark.parametrize("error", [1, 0.01])
+def test_hybrid_with_any_members_and_as_the_letkf(members, error):
+    problem = make("line", seed=14, members=members, count=130, error=error)
+    window = problem.taper(True, problem.radius)
+    agree(problem.analyse(method="hybrid"), oracle.hybrid(problem.case, window)[0], 1e-8)
+    agree(problem.analyse(method="hybrid", gamma=1), oracle.letkf(problem.case, window), 1e-8)

@@ -133,6 +133,9 @@ def test_files_of_format_1_resume(tmp_path, stored):
     new = read_sweep(tmp_path / stored)[0]
     assert new.scores["rmse"][0].tobytes() == old.scores["rmse"][0].tobytes()
     assert np.isfinite(new.scores["rmse"]).all() and len(new.labels) == 3
+    # They are older than the guard, so the runs that were missing must do without it.
+    np.testing.assert_allclose(new.scores["rmse"][2], old.scores["rmse"][1], rtol=1e-8)
+    assert {settings["filter.gamma"] for settings in new.settings} == {"adaptive"}
 
 
 def test_bad_input_that_shows_in_the_first_run_leaves_nothing(tmp_path, capsys):

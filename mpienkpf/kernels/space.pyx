@@ -1,0 +1,92 @@
+"""What the two spaces share: a tridiagonal form of their matrix, and the solutions for some probes."""
+
+from libc.string cimport memset
+
+from mpienkpf.kernels.algebra cimport Right, reflect, stride_for, triangle
+from mpienkpf.kernels.buffers cimport scratch
+from mpienkpf.kernels.roots cimport Roots
+from mpienkpf.kernels.solver cimport Evidence
+from mpienkpf.kernels.tridiagonal cimport factorise, solve
+from mpienkpf.kernels.vectors cimport padded, splat, vec, vsqrt
+from mpienkpf.kernels.windows cimport Window
+
+
+cdef class Space:
+    def __init__(self, long members, bint guarded):
+        self.keep, self.k, self.kp = [], members, padded(members)
+        self.root, self.rest, self.roots = splat(1), splat(0), Roots(40, 1e9) if guarded else None
+
+    cdef int make_room(self, long n, bint solves) except -1:
+        """For up to n rows. Unless it `solves`, there is no matrix."""
+        cdef long column = 4 * stride_for(n)
+        self.room = []
+        self.diagonal, self.off = <vec *> scratch(self.room, column), <vec *> scratch(self.room, column)
+        self.root_weight = <vec *> scratch(self.room, column)
+        self.innovation = <vec *> scratch(self.room, column)
+        self.work = <vec *> scratch(self.room, 3 * column)
+        self.factor = <vec *> scratch(self.room, 4 * column)
+        if solves:
+            self.solved = <vec *> scratch(self.room, 3 * self.kp * column)
+            self.matrix = <vec *> scratch(self.room, 4 * triangle(n))
+        return 0 if self.roots is None else self.roots.reserve(n)
+
+    cdef void factorise(self, vec gamma) noexcept:
+        self.root, self.rest = vsqrt(gamma), vsqrt(splat(1) - gamma)
+        factorise(self.diagonal, self.off, self.n, self.root, self.rest, self.factor)
+
+    cdef void solve_probes(self, Window **windows, long variable, const double *probes, long count) noexcept:
+        """Put each probe's v into `solved`: `count` real columns, then as many imaginary ones."""
+        cdef long probe, stride = self.stride
+        self.gather_probes(windows, variable, probes, count)
+        reflect(self.matrix, self.n, self.solved, stride, count, False)
+        for probe in range(count):
+            solve(self.factor, self.n, self.solved + probe * stride, self.solved + (count + probe) * stride)
+        reflect(self.matrix, self.n, self.solved, stride, 2 * count, True)
+
+    cdef void root_probes(self, Window **windows, long variable, const double *probes, long count) noexcept:
+        """Put `count` columns (S + I)^-1 c into `solved`, then as many (S + I + (S + I)^1/2)^-1 c."""
+        cdef long probe, stride = self.stride
+        if not self.has_roots:
+            self.roots.factorise(self.diagonal, self.off, self.n)
+            self.has_roots = True
+        self.gather_probes(windows, variable, probes, count)
+        reflect(self.matrix, self.n, self.solved, stride, count, False)
+        memset(self.solved + count * stride, 0, 32 * count * stride)
+        for probe in range(count):
+            self.roots.add_sum(
+                self.roots.for_gain, self.solved + probe * stride, self.solved + (count + probe) * stride
+            )
+            self.roots.invert(self.solved + probe * stride)
+        reflect(self.matrix, self.n, self.solved, stride, 2 * count, True)
+
+    cdef int reserve(self, long window) except -1:
+        """Make room for windows of this size."""
+        return 0
+
+    cdef void prepare(self, const Evidence *evidence, Window **windows) noexcept:
+        """Do all that depends neither on gamma nor on the weights."""
+
+    cdef void prepare_weights(self, Window **windows) noexcept:
+        """Called before the first trial of a gamma."""
+
+    cdef void try_gamma(self, vec gamma, vec *logs) noexcept:
+        """Factorise N, and give the members' log-weights: padded(k) vectors."""
+
+    cdef void gather_probes(self, Window **windows, long variable, const double *probes, long count) noexcept:
+        """Put each probe's right-hand side into `solved`."""
+
+    cdef long rows(self, const Window *window) noexcept:
+        return 0
+
+    cdef Right anomalies(self, const Window *window, int number) noexcept:
+        """(row, padded k). A row's departures are its `innovation` less these."""
+        return Right(NULL, 0, NULL)
+
+    cdef void draw(
+        self, const Window *window, int number, const vec *factors, long count, long part, double *change
+    ) noexcept:
+        """With part 0, set one lane's changes to `count` columns of factors times eps1. With 1, add eps2's."""
+
+    cdef double variance(self, const Window *window, int number, const vec *factors) noexcept:
+        """Of what `draw` makes of one column."""
+        return 0
