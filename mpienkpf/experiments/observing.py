@@ -28,7 +28,7 @@ Weights = tuple[np.ndarray | float, np.ndarray | float]
 
 
 class Step(NamedTuple):
-    """``state`` and ``inflation`` are updated. What is observed is ``history``, or if that is None the state."""
+    """``state`` and ``inflation`` are updated. H is applied to ``history``, or else to the state."""
 
     state: np.ndarray
     history: np.ndarray | None

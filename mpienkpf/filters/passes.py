@@ -1,11 +1,11 @@
-"""Observations used in equal shares, with a new forecast after each but the last (Emerick and Reynolds 2013)."""
+"""Observations used in equal shares, with new forecasts between them (Emerick and Reynolds 2013)."""
 
 import math
 from typing import NamedTuple
 
 
 class Pass(NamedTuple):
-    """Pass ``number`` of ``total``, from 1. All but the last update the ensemble that the forecast began with.
+    """Pass ``number`` of ``total``, from 1. All but the last update the start of the forecast.
 
     Inflation is learnt in the first, whose forecast has not yet seen the observations. It acts in the last.
     """

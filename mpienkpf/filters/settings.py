@@ -113,7 +113,8 @@ class Settings:
         None,
         _ESS,
         "Gamma adapts, per site or block, to an effective sample size in this share of the members. "
-        "Default: 0.5,0.8, or for hybrid about sqrt(2/members). Like gamma, it turns the guard off, except in hybrid.",
+        "Default: 0.5,0.8, or for hybrid about sqrt(2/members). Like gamma, it turns off the guard of any "
+        "method but hybrid.",
         "LO,HI",
     )
     block_size: Length | None = option(None, LENGTH, "Side of a block, in the units of R. Default: R.", "B")

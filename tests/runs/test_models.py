@@ -6,7 +6,9 @@ from mpienkpf import InputError
 from mpienkpf.errors import RunError
 from mpienkpf.experiments.config import parse_config
 from mpienkpf.experiments.cycling import Experiment, run_in_memory
+from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.models.lorenz96 import Lorenz96
+from mpienkpf.models.shallow_water import PHYSICS
 from mpienkpf.parallel.ranks import Ranks
 
 
@@ -71,3 +73,34 @@ def test_a_model_may_observe_itself_and_keep_scratch_columns():
     outcome = run_in_memory(parse_config(keys(**layers(members=30, cycles=10, free=True))))
     assert outcome.variables == ["wind", "rain"]
     assert (outcome.means["rmse"] < 0.95 * outcome.means["free_rmse"]).all()
+
+
+def shallow_water(h, u, v, steps, **physics):
+    state = np.stack(np.broadcast_arrays(h, u, v), axis=-1)[..., None].astype(float)
+    free = PHYSICS | {"viscosity": 0, "drag": 0} | physics
+    compiled("shallow_water").advance(state, np.zeros(len(state)), steps, 100.0, free)
+    return np.moveaxis(state[..., 0], -1, 0)
+
+
+def test_shallow_water_has_the_waves_of_the_c_grid():
+    """Without rotation, a small standing wave swings at the frequency of the discrete equations."""
+    rows, columns = np.mgrid[:12, :16] * 2 * np.pi
+    wave = 1e-4 * np.cos(rows / 12) * np.cos(2 * columns / 16)
+    frequency = 2 * np.sqrt(10 * 250) / 1e5 * np.hypot(np.sin(np.pi / 12), np.sin(2 * np.pi / 16))
+    h, _, _ = shallow_water(250 + wave, 0, 0, 50, coriolis=0)
+    np.testing.assert_allclose(h - 250, wave * np.cos(frequency * 5000), atol=1e-8)
+
+
+def test_shallow_water_keeps_its_mass_and_potential_enstrophy_and_turns_the_wind_right():
+    def enstrophy(h, u, v):
+        vorticity = 1e-4 + (v - np.roll(v, 1, 1) - u + np.roll(u, 1, 0)) / 1e5
+        pairs = h + np.roll(h, 1, 0)
+        return (vorticity**2 / (pairs + np.roll(pairs, 1, 1))).sum()
+
+    before = np.random.default_rng(0).normal([[[250]], [[0]], [[0]]], 5, (3, 12, 16))
+    after = shallow_water(*before, 200)
+    assert np.abs(after - before).mean() > 3
+    assert after[0].sum() == pytest.approx(before[0].sum(), rel=1e-13)
+    assert enstrophy(*after) == pytest.approx(enstrophy(*before), rel=1e-5)
+    _, u, v = shallow_water(np.full((4, 4), 250), 1, 0, 100)
+    np.testing.assert_allclose([u[0, 0], v[0, 0]], [np.cos(1), -np.sin(1)], atol=1e-6)

@@ -56,6 +56,14 @@ def test_any_ranks_give_the_same_bits_for_other_methods_and_observations():
         **{method: {"filter": {"method": method, "radius": None}} for method in ("enkpf", "enkf", "pf")},
     }
     cases = {name: {"cycles": 6, "model": {"sites": 90}} | case for name, case in cases.items()}
+    cases["passes"] = {"cycles": 4, "passes": 2, "model": {"sites": 90}, "filter": {"inflation": "adaptive"}}
+    cases["shallow_water"] = {
+        "cycles": 2,
+        "passes": 2,
+        "model": {"name": "shallow-water", "sites": None, "cells": 20, "spin_up": 20},
+        "observations": {"interval": 4500, "error": {"h": 1}},
+        "filter": {"method": "hybrid", "radius": "400km"},
+    }
     cases["walls"] = layers(model={"rows": 14, "periodic": False}, observations={"error": {"wind": 1}})
     cases["few_rows"] = layers(model={"rows": 3}, checkpoint_every=1, free=True)
     assert_alike_on_any_ranks(cases)

@@ -248,3 +248,13 @@ def test_a_newer_format_is_refused(capsys):
         file.attrs["format_version"] = 99
     assert run("--resume") == 2
     assert "needs a newer mpienkpf" in capsys.readouterr().err
+
+
+def test_a_run_goes_on_without_the_guard_if_it_began_so(tmp_path, monkeypatch, capsys):
+    """With ess spelt out, a run stores the settings that were the default before the guard."""
+    monkeypatch.chdir(tmp_path)
+    assert run("--ess", "0.5,0.8", "--output", "whole.h5") == 0
+    assert run("--ess", "0.5,0.8", trouble="SIGUSR1:4") == run("--resume", trouble="SIGUSR1:9") == 75
+    assert run("--resume") == 0 and "without the guard" in capsys.readouterr().err
+    assert_same_bits("config.h5", "whole.h5")
+    assert run("--overwrite", trouble="SIGUSR1:4") == 75 and run("--resume", "--ess", "0.5,0.8") == 2
