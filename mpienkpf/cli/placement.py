@@ -9,6 +9,7 @@ from mpienkpf.geometry.sites import Sites
 from mpienkpf.io.forecast.axes import shown
 from mpienkpf.io.forecast.composition import Understanding
 from mpienkpf.io.forecast.ensemble import Ensemble
+from mpienkpf.io.forecast.roles import coordinate_of
 
 _MANY = 12
 _WIDTH = 96
@@ -31,7 +32,10 @@ def understood(ensemble: Ensemble, in_full: bool) -> str:
     copied = [name for name in parts[0].view.own_items if name not in found.fields]
     skipped = [f"{name} is copied, not analysed: {why}." for name, why in found.skipped.items()]
     observable = [f"{name} = {own}" for name, own in found.aliases.items()]
-    observable += [f"{name} from {' '.join(own.names)}" for name, own in found.schema.derived.items()]
+    derived = found.schema.derived
+    observable += [f"{name} from {' '.join(own.names)}" for name, own in derived.items() if own.name != name]
+    if as_read := [name for name, own in derived.items() if own.name == name]:
+        observable.append(f"{', '.join(as_read)}: read, and not analysed")
     sections = {
         "forecast": [
             f"{files} ({formats})",
@@ -69,7 +73,11 @@ def _sites(ensemble: Ensemble, number: int) -> list[str]:
     lines.append(", ".join(f"{name} {np.nanmin(at):g} to {np.nanmax(at):g}" for name, at in spans))
     if space.projection and space.projection.name:
         lines.append(f"latitude and longitude are placed by the grid mapping {space.projection.name}")
-    elif sites.kind == "curvilinear" and all(dim in ensemble.parts[0].items for dim in sites.dims):
+    elif (
+        sites.kind == "curvilinear"
+        and found.model == "none"
+        and all(coordinate_of(dim, ensemble.parts[0].items) for dim in sites.dims)
+    ):
         lines.append(
             f"for observations in {' and '.join(sites.dims)}, give --horizontal {','.join(sites.dims)}"
         )
@@ -87,7 +95,10 @@ def _variables(ensemble: Ensemble) -> list[str]:
     found, lines = ensemble.understanding, []
     for name, field in found.fields.items():
         item, schema = ensemble.parts[0].items[name], found.schema
-        remarks = [item.text("units"), f"packed as {item.dtype.name}" * item.packed]
+        remarks = [
+            item.text("units"),
+            f"packed as {item.dtype.name}" * (item.packed and item.dtype.kind != "f"),
+        ]
         if field.number is None:
             remarks.append("a parameter")
         elif schema.sets[1:]:

@@ -14,6 +14,8 @@ from mpienkpf.io.reading.items import Items, listed
 
 def grid_difference(sites: Sites, expected: Sites) -> str:
     """A clause that says how a grid differs, or the empty string."""
+    if sites is expected:
+        return ""
     sizes, wanted = (dict(zip(own.dims, own.shape, strict=True)) for own in (sites, expected))
     if [*sizes.items()] != [*wanted.items()]:
         return f"its grid is {listed(sizes)} instead of {listed(wanted)}"
@@ -21,7 +23,16 @@ def grid_difference(sites: Sites, expected: Sites) -> str:
         return "its grid has other units"
     if not all(close(a, b) for a, b in zip(sites.coordinates, expected.coordinates, strict=True)):
         return "its grid has the same size but other coordinates"
+    ours, theirs = (_numbers_of_mapping(own) for own in (sites, expected))
+    for key in (key for key in ours if key in theirs and not close(ours[key], theirs[key])):
+        return f"its grid mapping has another {key}"
     return ""
+
+
+def _numbers_of_mapping(sites: Sites) -> dict[str, np.ndarray]:
+    attrs = sites.space.projection.attrs if sites.space.projection else {}
+    arrays = {key: np.ravel(value) for key, value in attrs.items()}
+    return {key: own.astype(np.float64) for key, own in arrays.items() if own.dtype.kind in "fiu"}
 
 
 def difference(found: Understanding, items: Items, expected: Understanding, expected_items: Items) -> str:

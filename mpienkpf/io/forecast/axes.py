@@ -159,6 +159,11 @@ def _date_as_number(when: str, attrs: Mapping[str, Any]) -> tuple[float, float]:
     return float(number), float(later - number)
 
 
+def _short(value: float) -> float:
+    """Without the digits that single precision adds to a fraction."""
+    return float(str(np.float32(value))) if value % 1 and float(np.float32(value)) == value else value
+
+
 def shown(values: np.ndarray, attrs: Mapping[str, Any]) -> str:
     """A coordinate's values for a message, as dates if they are."""
     import cftime
@@ -168,5 +173,5 @@ def shown(values: np.ndarray, attrs: Mapping[str, Any]) -> str:
         dates = cftime.num2date(few, attrs["units"], attrs.get("calendar", "standard"))
         words = [date.isoformat() for date in dates]
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
-        words = [f"{value:.10g}" for value in few]
+        words = [f"{_short(value):.10g}" for value in few]
     return ", ".join(words if len(values) <= _SHOWN else [*words[:2], "...", words[2]])

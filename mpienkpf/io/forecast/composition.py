@@ -12,14 +12,15 @@ from mpienkpf.io.forecast import quantities
 from mpienkpf.io.forecast.axes import Axes
 from mpienkpf.io.forecast.catalogue import Catalogue
 from mpienkpf.io.forecast.choices import Choices
+from mpienkpf.io.forecast.levels import depths_of, serving
 from mpienkpf.io.forecast.masks import find_masks
-from mpienkpf.io.forecast.places import Place, in_space_of
-from mpienkpf.io.forecast.roles import coordinate_of
+from mpienkpf.io.forecast.places import Place
 from mpienkpf.io.forecast.site_ids import SiteIds
-from mpienkpf.io.forecast.vertical import Found, find_verticals, parametric_dims, scaled
+from mpienkpf.io.forecast.site_maker import SiteMaker
+from mpienkpf.io.forecast.vertical import Found, find_verticals, parametric_dims
 from mpienkpf.observations.simulation import check_vectors
 from mpienkpf.state.expressions import Expression
-from mpienkpf.state.labelled import MEMBER, Labelled
+from mpienkpf.state.labelled import MEMBER, SITE, Labelled
 from mpienkpf.state.layout import Axis, Layout, Variable
 from mpienkpf.state.schema import Schema, SiteSet, Vertical
 
@@ -79,29 +80,29 @@ class Placer(Protocol):
 
     def place_of(self, name: str) -> Place | None: ...
 
+    def cure(self, name: str) -> str: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Analysed:
+    """The variables on sites, those on none, and why each other field is only copied."""
+
+    placed: dict[str, Place]
+    parameters: list[str]
+    skipped: dict[str, str]
+
 
 class Composer:
     def __init__(
-        self,
-        catalogue: Catalogue,
-        choices: Choices,
-        member_dim: str,
-        placer: Placer,
-        placed: dict[str, Place],
-        parameters: list[str],
+        self, catalogue: Catalogue, choices: Choices, member_dim: str, placer: Placer, analysed: Analysed
     ) -> None:
-        self._catalogue, self._choices, self._member_dim, self._placer = (
-            catalogue,
-            choices,
-            member_dim,
-            placer,
-        )
-        self._state, self._parameters = placed, parameters
+        self._catalogue, self._choices, self._placer = catalogue, choices, placer
+        self._member_dim, self._state, self._skipped = member_dim, analysed.placed, analysed.skipped
+        self._analysed = [*analysed.placed, *analysed.parameters]
         self._inputs: dict[str, Place] = {}
         self._constants: dict[str, Labelled] = {}
-        self._analysed = [*placed, *parameters]
 
-    def understanding(self, skipped: dict[str, str]) -> Understanding:
+    def understanding(self, maker: SiteMaker) -> Understanding:
         catalogue, choices = self._catalogue, self._choices
         derived = quantities.offered(catalogue, self._analysed)
         asked = quantities.asked_for(catalogue, self._analysed, dict(choices.derive), derived)
@@ -111,55 +112,61 @@ class Composer:
         found = find_verticals(catalogue, choices.vertical_coordinate)
         for expression in [*derived.values(), *(each.expression for each in found)]:
             self._need(expression)
+        places = self._places()
+        made = maker.make(catalogue, places, self._placer.places[0])
         masks = find_masks(catalogue, self._state, self._inputs, self._placer.place_of, choices.mask)
-        for mask in masks.values():
-            self._need(mask)
+        for name, mask in masks.items():
+            self._need_mask(name, mask)
 
-        used = {*self._state.values()}
-        places = [place for place in self._placer.places if place in used]
-        places += [
-            place
-            for place in dict.fromkeys([*self._state.values(), *self._inputs.values()])
-            if place not in places
-        ]
         fields = {name: self._field(name, self._state.get(name), places) for name in self._analysed}
         inputs = {name: self._field(name, place, places) for name, place in self._inputs.items()}
         axes = Axes(
             catalogue, choices.vertical_dim, [dim for name in self._state for dim in fields[name].others]
         )
-        schema = self._schema(places, fields, inputs, axes, masks)
-        verticals = self._verticals(schema, found)
-        nominal = {
+        verticals = self._verticals(found, fields | inputs, axes)
+        axes.nominal |= {
             *parametric_dims(catalogue).values(),
-            *(axis for each in verticals for axis in each.serves),
+            *(n for each in verticals for n in each.serves),
         }
-        axes.nominal = nominal
-        schema = self._schema(places, fields, inputs, axes, masks)
-        schema = self._with_depths(schema, verticals)
-        schema = self._with_derived(schema, derived, asked)
-        main = places[0]
-        coordinates = main.coordinates or self._placer.places[0].coordinates
+
+        sets = [
+            SiteSet(place.name, made[n][0], _layout(fields, n, axes), _layout(inputs, n, axes), place.x_axis)
+            for n, place in enumerate(places)
+        ]
+        loose = dict.fromkeys(dim for own in self._constants.values() for dim in own.dims if dim != MEMBER)
+        loose_axes = tuple(axes.axis(dim, strict=False) for dim in loose)
+        schema = Schema(tuple(sets), _layout(fields, None, axes), self._constants, loose_axes, masks=masks)
+        depths, their_levels = depths_of(schema.axes.values())
+        verticals |= depths
+        schema = dataclasses.replace(
+            schema, constants=self._constants | their_levels, verticals=tuple(verticals)
+        )
+        coordinates = places[0].coordinates or self._placer.places[0].coordinates
+        attrs = {name: catalogue.items[name].attrs if name in catalogue.items else {} for name in coordinates}
         return Understanding(
-            schema=schema,
+            schema=self._with_derived(schema, derived, asked),
             model=catalogue.description.source,
             member_dim=self._member_dim,
             members=catalogue.sizes.get(self._member_dim, 1),
             coordinates=coordinates,
-            attrs={
-                name: catalogue.items[name].attrs if name in catalogue.items else {} for name in coordinates
-            }
-            | axes.attrs,
+            attrs=attrs | axes.attrs,
             fields=fields,
             inputs=inputs,
             selected=catalogue.selected,
-            skipped=skipped,
+            skipped=self._skipped,
             aliases=aliases,
-            nominal=nominal,
-            site_ids=[self._site_ids(place, each) for place, each in zip(places, schema.sets, strict=True)],
+            nominal=axes.nominal,
+            site_ids=[ids for _, ids in made],
             origins={place.name: place.how for place in places} | verticals,
             notes=catalogue.notes,
             warnings=list(dict.fromkeys(catalogue.warnings)),
         )
+
+    def _places(self) -> list[Place]:
+        """Those of the state come first, in the placer's order."""
+        used = [*self._state.values(), *self._inputs.values()]
+        first = [place for place in self._placer.places if place in self._state.values()]
+        return list(dict.fromkeys([*first, *used]))
 
     def _need(self, expression: Expression) -> None:
         """What it uses beside the state becomes an input, or a constant if it lies on no sites."""
@@ -182,116 +189,37 @@ class Composer:
                     values, tuple(MEMBER if dim == self._member_dim else dim for dim in dims)
                 )
 
+    def _need_mask(self, name: str, mask: Expression) -> None:
+        self._need(mask)
+        placed = self._state | self._inputs
+        for stray in (own for own in mask.names if placed.get(own, placed[name]) is not placed[name]):
+            raise InputError(
+                f"The mask of {name} uses {stray}, which lies on other sites. Give one on its own."
+            )
+
     def _field(self, name: str, place: Place | None, places: list[Place]) -> Field:
         dims, horizontal = self._catalogue.items[name].dims, place.dims if place else ()
         others = tuple(sorted(dim for dim in dims if dim not in (*horizontal, self._member_dim)))
         return Field(name, dims, places.index(place) if place else None, horizontal, others)
 
-    def _schema(
-        self,
-        places: list[Place],
-        fields: dict[str, Field],
-        inputs: dict[str, Field],
-        axes: Axes,
-        masks: dict[str, Expression],
-    ) -> Schema:
-        def layout(among: dict[str, Field], number: int | None) -> Layout:
-            own = (field for field in among.values() if field.number == number)
-            return Layout(
-                tuple(Variable(field.name, axes.of(field.others, number is not None)) for field in own)
-            )
+    def _verticals(self, found: list[Found], fields: dict[str, Field], axes: Axes) -> dict[Vertical, str]:
+        variables = {name: _variable(field, axes) for name, field in fields.items()}
 
-        main = places[0].make()
-        if not places[0].coordinates:
-            in_space_of(main, self._placer.places[0].make(), places[0].name)
-        sets = [
-            SiteSet(
-                place.name,
-                in_space_of(place.make(), main, place.name),
-                layout(fields, n),
-                layout(inputs, n),
-                place.x_axis,
-            )
-            for n, place in enumerate(places)
-        ]
-        loose = {
-            dim: axes.axis(dim, strict=False)
-            for own in self._constants.values()
-            for dim in own.dims
-            if dim != MEMBER
-        }
-        schema = Schema(
-            tuple(sets), layout(fields, None), self._constants, tuple(loose.values()), masks=masks
-        )
-        for name, mask in masks.items():
-            if schema.term(mask).number not in (None, schema.variables[name][0]):
-                raise InputError(
-                    f"The mask of {name} uses {mask.names[0]}, which lies on other sites. Give one on its "
-                    "own."
-                )
-        return schema
+        def stand_in(name: str) -> Labelled:
+            if name not in variables:
+                return self._constants[name]
+            lead = (SITE,) * (fields[name].number is not None)
+            return Labelled(np.ones((1,) * len(lead) + variables[name].shape), (*lead, *variables[name].dims))
 
-    def _verticals(self, schema: Schema, found: list[Found]) -> dict[Vertical, str]:
-        """A field serves its own levels, and, if no other does, those that are at most half a level off."""
-        levels = {axis.name: axis for _, own in schema.variables.values() if (axis := own.vertical)}
-        related = self._catalogue.description.levels
-        fields = {}
         for each in found:
-            try:
-                axis = schema.term(each.expression).vertical
-            except InputError as problem:
-                raise InputError(f"The {each.quantity} from {each.origin}: {problem}") from None
-            if axis is None:
+            on_sites = [name for name in each.expression.names if name in fields and fields[name].horizontal]
+            if len({fields[name].number for name in on_sites}) > 1:
                 raise InputError(
-                    f"The {each.quantity} from {each.origin} has no vertical dimension. Name it with "
-                    "--vertical-dim, or under levels in the description."
+                    f"The {each.quantity} from {each.origin}: {' and '.join(on_sites)} lie on different "
+                    "sites. Use variables of one set of sites."
                 )
-            fields[each] = axis
-        serves: dict[Found, list[str]] = {each: [] for each in found}
-        for quantity in dict.fromkeys(each.quantity for each in found):
-            for name, axis in levels.items():
-                is_free = self._catalogue.description.describes_levels(name) if related else not axis.quantity
-                misfits = {
-                    each: (each.unit is None, own.name != name, abs(len(own.values) - len(axis.values)))
-                    for each, own in fields.items()
-                    if each.quantity == quantity
-                    and (
-                        own.name == name
-                        or (
-                            is_free
-                            and min(len(own.values), len(axis.values))
-                            > 1
-                            >= abs(len(own.values) - len(axis.values))
-                        )
-                    )
-                }
-                if misfits:
-                    serves[min(misfits, key=misfits.__getitem__)].append(name)
-        for each in found:
-            if each.unit and not serves[each]:
-                raise InputError(
-                    f"--vertical-coordinate {each.origin} would be ignored: it adds to no variable's "
-                    "levels. Drop it."
-                )
-        return {
-            Vertical(each.quantity, each.expression, tuple(own), each.unit): each.origin
-            for each, own in serves.items()
-            if own
-        }
-
-    def _with_depths(self, schema: Schema, verticals: dict[Vertical, str]) -> Schema:
-        """Fixed heights below zero are depths too."""
-        constants = dict(schema.constants)
-        for axis in schema.axes.values():
-            if (
-                axis.kind == "vertical"
-                and axis.quantity == "height"
-                and len(axis.values) > 1
-                and axis.values.max() <= 0
-            ):
-                constants[axis.name] = Labelled(axis.values, (axis.name,))
-                verticals[Vertical("depth", scaled(axis.name, -axis.scale), (axis.name,))] = f"-{axis.name}"
-        return dataclasses.replace(schema, constants=constants, verticals=tuple(verticals))
+        levels = {axis.name: axis for variable in variables.values() if (axis := variable.vertical)}
+        return serving(self._catalogue, found, levels, stand_in)
 
     def _with_derived(
         self, schema: Schema, derived: dict[str, Expression], asked: Mapping[str, Expression]
@@ -308,9 +236,10 @@ class Composer:
                 self._catalogue.notes.append(str(problem))
         return dataclasses.replace(schema, derived=usable)
 
-    def _site_ids(self, place: Place, each: SiteSet) -> SiteIds | None:
-        if len(place.dims) > 1 or each.sites.order is None:
-            return None
-        labels = place.ids or [dim for dim in place.dims if coordinate_of(dim, self._catalogue.items)]
-        columns = {name: self._catalogue.read(name, ...) for name in labels}
-        return SiteIds.of(columns, each.sites.count, declared=bool(place.ids))
+
+def _variable(field: Field, axes: Axes) -> Variable:
+    return Variable(field.name, axes.of(field.others, field.number is not None))
+
+
+def _layout(fields: dict[str, Field], number: int | None, axes: Axes) -> Layout:
+    return Layout(tuple(_variable(field, axes) for field in fields.values() if field.number == number))

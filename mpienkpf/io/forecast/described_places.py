@@ -43,7 +43,11 @@ class DescribedPlaces:
         return next((place for place in fitting if not self._keys[place.name].variables), None)
 
     def cure(self, name: str) -> str:
-        return f"Add [sites.NAME] with its dims and positions to the description {self._description.source}"
+        source = self._description.source
+        if not self._description.is_packaged:
+            return f"Add [sites.NAME] with its dims and positions to the description {source}"
+        known = " or ".join(dict.fromkeys(" x ".join(place.dims) for place in self.places))
+        return f"The description {source} has sites along {known}; give one of your own with --model"
 
     def _place(self, name: str, keys: SiteKeys) -> Place:
         stated = keys if keys.latitude or keys.x else self._keys[keys.between or keys.cells_of or name]
@@ -57,9 +61,19 @@ class DescribedPlaces:
         mask = parse(self._usable(keys.mask) or "1", "")
         lacks_mask = self._absence(name, "mask") if keys.mask and not self._usable(keys.mask) else ""
         ids = tuple(own for own in keys.ids if own in self._catalogue.items)
+        used = (own for text in filter(None, texts) for own in parse(text, "").names)
+        attributes = tuple(own for own in used if own not in self._catalogue.items)
         make = functools.cache(lambda: self._sites(name, keys, roles))
         return Place(
-            name, keys.dims, names, how, make, mask if mask.names else None, ids, lacks_mask=lacks_mask
+            name,
+            keys.dims,
+            names,
+            how,
+            make,
+            mask if mask.names else None,
+            ids,
+            lacks_mask=lacks_mask,
+            attributes=attributes,
         )
 
     def _usable(self, texts: tuple[str, ...]) -> str:
@@ -75,9 +89,7 @@ class DescribedPlaces:
         if not texts:
             return f"{description.line(f'[sites.{name}]')} needs the key {key}. Add it."
         missing = self._catalogue.lacking(parse(texts[0], ""))[0]
-        otherwise = (
-            "give a description of your own with --model" if description.is_packaged else "mend that line"
-        )
+        otherwise = "your own description by --model" if description.is_packaged else "mend that line"
         return (
             f"{missing} is in none of the files, and {description.line(f'sites.{name}.{key}')} needs it. "
             f"Give {description.grid or 'the file that has it'} by --grid, or {otherwise}."

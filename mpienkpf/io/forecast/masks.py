@@ -9,6 +9,7 @@ from mpienkpf.io.forecast.catalogue import Catalogue
 from mpienkpf.io.forecast.places import Place
 from mpienkpf.options import named, suggestion
 from mpienkpf.state.expressions import Expression
+from mpienkpf.state.labelled import arranged
 
 # The standard names of CF's masks, and whether each is 1 on the sea.
 _BINARY = {"sea_binary_mask": True, "land_binary_mask": False}
@@ -70,10 +71,11 @@ def _by_cf(catalogue: Catalogue, name: str, mask: str, place: Place) -> Expressi
     if item.text("standard_name") and not item.text("standard_name").startswith(("soil", "sea_")):
         return None
 
-    def flat(variable: str) -> np.ndarray:
-        dims = [dim for dim in catalogue.items[variable].dims if dim in place.dims]
-        return catalogue.sample(variable, dims).transpose([dims.index(dim) for dim in place.dims])
+    def columns(variable: str, kept: list[str]) -> np.ndarray:
+        dims = [dim for dim in catalogue.items[variable].dims if dim in kept]
+        return arranged(catalogue.sample(variable, dims), dims, kept)
 
-    values, ones = flat(name), np.nan_to_num(flat(mask)) != 0
+    levels = [dim for dim in item.dims if catalogue.roles[dim] == "vertical"]
+    values, ones = columns(name, [*place.dims, *levels]), np.nan_to_num(columns(mask, [*place.dims])) != 0
     on_ones, on_zeros = (len(np.unique(values[side])) for side in (ones, ~ones))
     return own if on_zeros == 1 < on_ones else opposite if on_ones == 1 < on_zeros else None

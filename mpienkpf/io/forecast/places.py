@@ -22,7 +22,7 @@ from mpienkpf.state.labelled import Labelled
 class Place:
     """``coordinates`` name a position's parts, and ``how`` tells the user where those come from.
 
-    ids: the variables whose values name the sites.
+    ids: the variables whose values name the sites. attributes: the global ones that the positions use.
     lacks_mask: if the files lack a mask that the sites should have, the message that says so.
     """
 
@@ -35,6 +35,7 @@ class Place:
     ids: tuple[str, ...] = ()
     x_axis: int = -1
     lacks_mask: str = ""
+    attributes: tuple[str, ...] = ()
 
 
 def spherical_sites(

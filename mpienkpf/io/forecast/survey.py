@@ -17,11 +17,12 @@ from mpienkpf.io.forecast.assembly import assemble, by_tiles, files_in, plain_vi
 from mpienkpf.io.forecast.choices import Choices
 from mpienkpf.io.forecast.composition import Understanding
 from mpienkpf.io.forecast.ensemble import Ensemble, Part
+from mpienkpf.io.forecast.site_maker import SiteMaker
 from mpienkpf.io.forecast.understanding import understand
 from mpienkpf.io.forecast.view import Opener, View
 from mpienkpf.io.reading.items import sizes_of
 from mpienkpf.io.reading.sources import Source, open_source
-from mpienkpf.options import build
+from mpienkpf.options import build, named
 from mpienkpf.parallel.ranks import Ranks
 
 # What an earlier analysis recorded about its dimensions need not be said again.
@@ -53,7 +54,7 @@ def _expanded(paths: Sequence[str | Path]) -> list[Path]:
     seen: dict[Path, Path] = {}
     for path in found:
         if seen.setdefault(path.resolve(), path) is not path:
-            raise InputError(f"{path} is given twice among the forecast's files. Give each member once.")
+            raise InputError(f"{path} is given twice. Give each member, and each grid file, once.")
     return found
 
 
@@ -66,7 +67,7 @@ def _survey(paths: list[Path], choices: Choices, metric: bool, opener: Opener) -
     grid_files = [file for path in _expanded(choices.grid) for file in files_in(path)]
     grids = plain_views(grid_files, opener)
     parts: list[Part] = []
-    names, labels = [], []
+    names, labels, maker = [], [], SiteMaker()
     for path in paths:
         own = plain_views(files_in(path), opener)
         if not parts:
@@ -74,7 +75,7 @@ def _survey(paths: list[Path], choices: Choices, metric: bool, opener: Opener) -
             description = _description(choices, own, grids)
         view = assemble(path, own, grids, description, opener)
         with view.opened(opener) as source:
-            found = _understand(view, source, choices, description, len(paths) > 1, metric)
+            found = _understand(view, source, choices, description, len(paths) > 1, metric, maker)
             if not parts:
                 first = found
             elif clause := difference(found, view.items, first, parts[0].items):
@@ -122,18 +123,31 @@ def _recognised(views: list[View]) -> Description:
 
 
 def _understand(
-    view: View, source: Source, choices: Choices, description: Description, stacked: bool, metric: bool
+    view: View,
+    source: Source,
+    choices: Choices,
+    description: Description,
+    stacked: bool,
+    metric: bool,
+    maker: SiteMaker,
 ) -> Understanding:
+    used = set()
+
+    def read(name: str, index: Any) -> np.ndarray:
+        used.add(name)
+        return source.read(name, index)
+
     try:
         found = understand(
             view.items,
-            source.read,
+            read,
             choices,
             stacked,
             description=description,
             attrs=view.attrs,
             borrowed=view.borrowed,
             metric=metric,
+            maker=maker,
         )
         for name in view.repeated.intersection(found.fields):
             raise InputError(
@@ -146,6 +160,13 @@ def _understand(
             hint = ""
         raise InputError(f"{view.path}: {problem}{hint}") from None
     found.notes.extend(view.notes)
+    if mapping := found.schema.space.projection:
+        used.add(mapping.name)
+    if choices.grid and view.borrowed.isdisjoint({*used, *found.inputs}):
+        found.warnings.append(
+            f"Nothing in {named('grid')} {choices.grid[0]} is used: the forecast has all of it, or it does "
+            "not lie on the forecast's dimensions. Drop it, or give the grid of this very forecast."
+        )
     return found
 
 

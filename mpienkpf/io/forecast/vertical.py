@@ -23,6 +23,7 @@ _FORMULAS = {
     "atmosphere_ln_pressure": ("pressure", "p0 * exp(-lev)", "p0"),
     "atmosphere_sigma": ("pressure", "ptop + sigma * (ps - ptop)", "ps ptop"),
     "atmosphere_hybrid_sigma_pressure": ("pressure", "ap + a * p0 + b * ps", "ps ap p0"),
+    "atmosphere_hybrid_sigma_ln_pressure": ("pressure", "p0 * lev * (ps / p0) ** b", "ps p0"),
     "atmosphere_hybrid_height": ("height", "a + b * orog", "a orog"),
     "atmosphere_sleve": ("height", "a * ztop + b1 * zsurf1 + b2 * zsurf2", "ztop zsurf1 zsurf2"),
     "ocean_sigma": ("ocean", "eta + sigma * (depth + eta)", "depth eta"),
@@ -43,13 +44,13 @@ _FORMULAS = {
     ),
     "ocean_sigma_z": (
         "ocean",
-        f"where(nsigma > 0, where(k < nsigma, {_SHALLOW}, zlev), fill({_SHALLOW}, zlev))",
+        f"fill(fill(where(k < nsigma, {_SHALLOW}, zlev), {_SHALLOW}), zlev)",
         "depth eta depth_c zlev",
     ),
     "ocean_double_sigma": (
         "ocean",
         f"-abs(where(k < k_c, sigma * {_SPLIT}, {_SPLIT} + (sigma - 1) * (depth - {_SPLIT})))",
-        "depth z1 z2 a href",
+        "depth z1 z2 href",
     ),
 }
 _TRUE = {
@@ -103,7 +104,7 @@ def find_verticals(catalogue: Catalogue, asked: tuple[str, ...]) -> list[Found]:
                 f"no {quantity}: {catalogue.lacking(alternatives[0])[0]} is in none of the files; --grid "
                 "can give it"
             )
-    if description.vertical:
+    if any(each.origin.endswith("description") for each in found):
         return found
     for name, dim in parametric_dims(catalogue).items():
         found += _parametric(catalogue, name, dim)
@@ -147,17 +148,22 @@ def _asked(catalogue: Catalogue, name: str) -> list[Found]:
     return found
 
 
+def _obstacle(catalogue: Catalogue, kind: str, terms: dict[str, str]) -> str:
+    if kind not in _FORMULAS:
+        return "CF has no formula of its standard name; use --vertical-coordinate"
+    for key, own in terms.items():
+        if key not in (*parse(_FORMULAS[kind][1], kind).names, "eta"):
+            return f"CF's formula has no term {key}; use --vertical-coordinate"
+        if not catalogue.is_numeric(own):
+            return f"{own} is in none of the files; --grid can give it"
+    return ""
+
+
 def _parametric(catalogue: Catalogue, name: str, dim: str) -> list[Found]:
     item = catalogue.items[name]
     kind = re.sub(r"(/general)?_coordinate", "", item.text("standard_name"))
     terms = {key.lower(): own for key, own in re.findall(r"(\w+):\s*(\S+)", item.text("formula_terms"))}
-    missing = [own for own in terms.values() if not catalogue.is_numeric(own)]
-    if kind not in _FORMULAS or missing:
-        cause = (
-            f"{missing[0]} is in none of the files; --grid can give it"
-            if missing
-            else "CF has no formula of its standard name; use --vertical-coordinate"
-        )
+    if cause := _obstacle(catalogue, kind, terms):
         catalogue.notes.append(f"the formula_terms of {name} give no true levels: {cause}")
         return []
     quantity, text, with_units = _FORMULAS[kind]
