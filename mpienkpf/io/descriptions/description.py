@@ -1,7 +1,7 @@
 """A description's keys, checked. docs/descriptions.md explains them."""
 
 import fnmatch
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import MISSING, dataclass, field
 from typing import Any
 
@@ -202,6 +202,12 @@ class Description:
 def matching(patterns: Iterable[str], names: Iterable[str]) -> list[str]:
     patterns = list(patterns)
     return [name for name in names if any(name == own or fnmatch.fnmatchcase(name, own) for own in patterns)]
+
+
+def nearest(name: str, variables: Collection[str]) -> str:
+    """Offers a variable. A name that several groups of an HDF5 file use has its group's in front."""
+    longer = [other for other in variables if other.endswith(f"_{name}")]
+    return f"Did you mean {' or '.join(longer)}?" if longer else suggestion(name, variables)
 
 
 def _built(table: type[Table], given: Mapping[str, Any], source: str, prefix: str = "") -> Table:

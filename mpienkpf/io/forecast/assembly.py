@@ -113,6 +113,7 @@ def assemble(
         unwrapped = dataclasses.replace(description, periodic=())
         _borrow(whole, windowed(view, unwrapped, ghosts, {}), number, description)
     add_constants(whole, description, strict=not shape.is_packaged)
+    whole.notes += [f"only index {index} of {dim} is used in {path}" for dim, index in picked.items()]
     for dim, width in shape.ghosts.items():
         if dim in sizes:
             fate = "renews them" if dim in shape.periodic else "leaves them, as it is not periodic"

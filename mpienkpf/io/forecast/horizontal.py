@@ -89,8 +89,8 @@ def _likeliest_dims(fields: Items, roles: Mapping[str, Role], spheres: list[Plan
     if not votes:
         raise InputError(
             f"Cannot tell which dimensions are horizontal. Name one or two with {named('horizontal')}, such "
-            "as --horizontal y,x; or give coordinates by --grid, or a description by --model. The "
-            f"dimensions are {listed(sizes_of(fields))}."
+            "as --horizontal y,x; or give coordinates by --grid, or a description by --model, whose "
+            f"[axes] can name them. The dimensions are {listed(sizes_of(fields))}."
         )
     use = Counter(dim for dims in votes for dim in dims)
     known = {plane.dims for plane in spheres}

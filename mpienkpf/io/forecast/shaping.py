@@ -2,15 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.descriptions.description import Description, matching
+from mpienkpf.io.descriptions.description import Description, matching, nearest
 from mpienkpf.io.forecast.view import Opener, Stored, View, seen
 from mpienkpf.io.reading.items import Item, listed, sizes_of
-from mpienkpf.options import suggestion
 from mpienkpf.state.expressions import Expression
 from mpienkpf.state.labelled import Labelled, evaluate
 
@@ -45,10 +44,10 @@ def check_names(description: Description, own: Sequence[View], grids: Sequence[V
     variables = [name for view in (*own, *grids) for name in view.items]
     for names, patterns in description.axes.items():
         for pattern in patterns:
-            if "*" not in pattern and not matching([pattern], variables):
+            if set(pattern).isdisjoint("*?") and not matching([pattern], variables):
                 line = description.line(f'axes."{" ".join(names)}"')
                 raise InputError(
-                    f"{line} names {pattern}, which is in none of the files. {_nearest(pattern, variables)}"
+                    f"{line} names {pattern}, which is in none of the files. {nearest(pattern, variables)}"
                 )
     dims = {dim: size for view in own for dim, size in sizes_of(view.items).items()}
     keys = {"select": description.select, "ghosts": description.ghosts, "periodic": description.periodic}
@@ -59,12 +58,6 @@ def check_names(description: Description, own: Sequence[View], grids: Sequence[V
                     f"{description.line(key)} names {dim}, which is no dimension of {own[0].path}. Name an "
                     f"axis so under [axes], or choose from: {listed(dims)}."
                 )
-
-
-def _nearest(name: str, variables: Collection[str]) -> str:
-    """A name that several groups of an HDF5 file use has its group's in front."""
-    longer = [other for other in variables if other.endswith(f"_{name}")]
-    return f"Did you mean {' or '.join(longer)}?" if longer else suggestion(name, variables)
 
 
 def selection(description: Description, own: Sequence[View], opener: Opener) -> dict[str, int]:
@@ -80,7 +73,7 @@ def selection(description: Description, own: Sequence[View], opener: Opener) -> 
                 values.append(np.ravel(view.attrs[name]))
         if not values:
             variables = [other for view in own for other in view.items]
-            raise InputError(f"{own[0].path} has no number called {name}. {_nearest(name, variables)}")
+            raise InputError(f"{own[0].path} has no number called {name}. {nearest(name, variables)}")
         distinct = np.unique(np.concatenate(values))
         if len(distinct) != 1:
             raise InputError(
@@ -156,7 +149,7 @@ def add_constants(whole: View, description: Description, strict: bool) -> None:
             )
     for dim, name in description.coordinates.items():
         if name not in whole.items:
-            fault = f"which is in none of the files. {_nearest(name, whole.items)}"
+            fault = f"which is in none of the files. {nearest(name, whole.items)}"
         elif whole.items[name].dims != (dim,):
             fault = f"which has {listed(whole.items[name].sizes)}. Name a variable along {dim} alone."
         elif dim in whole.items and dim != name:

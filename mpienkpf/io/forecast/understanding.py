@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.descriptions.description import Description, matching
+from mpienkpf.io.descriptions.description import Description, matching, nearest
 from mpienkpf.io.forecast.axes import select_times
 from mpienkpf.io.forecast.catalogue import Catalogue
 from mpienkpf.io.forecast.cf_places import CfPlaces
@@ -72,9 +72,7 @@ def _described(description: Description, key: str, items: Items) -> tuple[str, .
         return names
     for absent in (pattern for pattern in patterns if not matching([pattern], items)):
         if not names or set(absent).isdisjoint("*?"):
-            raise InputError(
-                f"The files lack {absent} of {description.line(key)}. {suggestion(absent, items)}"
-            )
+            raise InputError(f"The files lack {absent} of {description.line(key)}. {nearest(absent, items)}")
     return names
 
 
