@@ -3,9 +3,12 @@
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from mpienkpf import Grid
 from mpienkpf.geometry.grid import sites_of
+from mpienkpf.io.forecast.choices import Choices
+from mpienkpf.io.forecast.survey import open_ensemble
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.read import read_observations
 from mpienkpf.io.tables.target import Target
@@ -33,6 +36,22 @@ def target(times=(12, 18), units="hours since 2024-02-13", calendar="standard", 
     attributes = {"time": {"units": units, "calendar": calendar}, "plev": {"units": "hPa"}}
     grid = Grid.latlon(np.arange(-90, 91, 30), np.arange(0, 360, 30))
     return target_on(grid, layout, members, attributes=attributes, **more)
+
+
+def forecast(variables, members=3, **coords):
+    """A global one. Each variable has its attributes, and under "dims" any dimensions beside the grid's."""
+    coords = {"lat": np.arange(-90.0, 91, 30), "lon": np.arange(0.0, 360, 30)} | coords
+    data, rng = xr.Dataset(coords=coords), np.random.default_rng(1)
+    for name, attrs in variables.items():
+        dims = (*attrs.get("dims", ()), "lat", "lon")
+        values = rng.normal(size=(members, *(data.sizes[dim] for dim in dims)))
+        data[name] = ("member", *dims), values, {key: attrs[key] for key in attrs if key != "dims"}
+    return data
+
+
+def target_of(data, path="forecast.nc", **choices):
+    data.to_netcdf(path)
+    return Target.of(open_ensemble([path], build(Choices, choices, flag), Ranks(), True).understanding)
 
 
 def saved(content, name="obs.csv"):

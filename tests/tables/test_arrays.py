@@ -6,8 +6,7 @@ import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
-from launch import python
-from table_cases import CLEAN, assert_clean, read, saved, target
+from table_cases import CLEAN, assert_clean, read, target
 
 from mpienkpf import InputError
 
@@ -106,23 +105,3 @@ def test_simulated_values_are_never_all_in_memory():
     tracemalloc.stop()
     assert some.shape == (200, members) and (some == 2.5).all()
     assert peak < count * members * 8 / 2
-
-
-ON_RANKS = """
-import numpy as np, pytest
-from mpi4py import MPI
-from mpienkpf import InputError
-from table_cases import assert_clean, read
-comm = MPI.COMM_WORLD
-observations = read("obs.csv" if comm.rank == 0 else "only rank 0 parses", comm=comm).observations
-assert_clean(observations)
-assert observations.simulated[np.array([comm.rank])].tolist() == [[3 * comm.rank + n for n in range(3)]]
-with pytest.raises(InputError, match="absent.csv"):
-    read("absent.csv", comm=comm)
-"""
-
-
-@pytest.mark.mpi
-def test_every_rank_gets_the_table_or_the_message():
-    saved(FRAME.assign(**{f"simulated_{n}": SIMULATED[:, n] for n in range(3)}).to_csv())
-    python(3, "-c", ON_RANKS)

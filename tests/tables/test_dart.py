@@ -7,7 +7,7 @@ from table_cases import columns, read, saved, target, target_on
 
 from mpienkpf import Grid, InputError
 from mpienkpf.observations.status import Status
-from mpienkpf.state.layout import Layout, Variable
+from mpienkpf.state.layout import Axis, Layout, Variable
 
 TYPES = {4: "GPSRO_REFRACTIVITY", 5: "RADIOSONDE_TEMPERATURE", 68: "ACARS_TEMPERATURE", 9: "LAND_PRESSURE"}
 COPIES = [
@@ -136,6 +136,25 @@ def test_identity_observations_on_a_ring():
     assert observations.coords.tolist() == [[0.375]] and observations._status == [0]
     with pytest.raises(InputError, match="locations of the kind loc2D"):
         read(saved(content.replace(b"loc1d", b"loc2D")), against=ring)
+
+
+@pytest.mark.parametrize(("nodes", "expected"), [(np.arange(8), 3), (10 + 2 * np.arange(8), 16)])
+def test_a_place_on_a_ring_is_a_share_of_it(nodes, expected):
+    ring = target_on(Grid.cartesian(nodes, periodic=True), Layout((Variable("x"),)), 3)
+    content = saved(as_text([([1.0] * 7, (0.375,), -4, (), 0)], "loc1d"))
+    assert read(content, against=ring, obs_variable="identity=x").observations.coords.tolist() == [[expected]]
+
+
+@pytest.mark.parametrize(
+    ("nodes", "expected"),
+    [([0, 1, 2], [0, 1.5, 2, 3]), ([0.9, 0.5, 0.3], [0.9, 0.4, 0.3, 0.1]), ([2, 3, 4], [1, 2.5, 3, 4])],
+)
+def test_model_levels_count_from_one(nodes, expected):
+    layout = Layout((Variable("t", (Axis("k", np.array(nodes, float), "vertical"),)),))
+    against = target_on(Grid.latlon([-60, 0], [0, 180]), layout, 3)
+    content = saved(as_text([record(5, 280.0, (level, 1)) for level in (1.0, 2.5, 3.0, 4.0)]))
+    rows = read(content, against=against, obs_variable="*=t").observations
+    np.testing.assert_allclose(rows.levels["k"], expected)
 
 
 @needs_data

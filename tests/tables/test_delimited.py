@@ -204,3 +204,12 @@ def test_simulated_values_are_read_row_by_row(encoding):
     )
     with pytest.raises(InputError, match="3 members, but the forecast has 4"):
         read("obs.csv", against=target(members=4))
+
+
+@pytest.mark.parametrize(
+    "row", [",-,-,-,-,-,-", "-,-,-,-,UTC,-,-", "text,--,--,,,-,-", "[-],[-],[-],[hPa],,[-],[-]"]
+)
+def test_a_row_of_dashes_below_the_header_is_one_of_units(row):
+    header, rest = CLEAN.split("\n", 1)
+    assert_clean(rows(f"{header}\n{row}\n{rest}"))
+    assert len(rows(f"{header}\nt,-,-,-,-,-,-\n{rest}")) == 4

@@ -14,6 +14,7 @@ from mpienkpf.io.forecast.catalogue import Catalogue
 from mpienkpf.io.forecast.choices import Choices
 from mpienkpf.io.forecast.levels import depths_of, serving
 from mpienkpf.io.forecast.masks import find_masks
+from mpienkpf.io.forecast.meanings import Meaning, find_meanings, find_periods
 from mpienkpf.io.forecast.places import Place
 from mpienkpf.io.forecast.site_ids import SiteIds
 from mpienkpf.io.forecast.site_maker import SiteMaker
@@ -49,6 +50,7 @@ class Understanding:
     fields, inputs: the variables that are analysed, and those on sites that are only read.
     selected: the one index that is kept of some dimensions. skipped: why a field is not state.
     aliases: other names of analysed variables. nominal: the axes whose values are not true levels.
+    meanings: of all that can be observed. periods: the bounds of the time axes that have some.
     origins: for the user, the source of each set's positions (by name) and of each Vertical.
     """
 
@@ -65,6 +67,8 @@ class Understanding:
     aliases: dict[str, str]
     nominal: set[str]
     site_ids: list[SiteIds | None]
+    meanings: dict[str, Meaning]
+    periods: dict[str, np.ndarray]
     origins: dict[Any, str]
     notes: list[str]
     warnings: list[str]
@@ -157,6 +161,8 @@ class Composer:
             aliases=aliases,
             nominal=axes.nominal,
             site_ids=[ids for _, ids in made],
+            meanings=find_meanings(catalogue, schema, aliases, asked),
+            periods=find_periods(catalogue, schema, axes.attrs),
             origins={place.name: place.how for place in places} | verticals,
             notes=catalogue.notes,
             warnings=list(dict.fromkeys(catalogue.warnings)),

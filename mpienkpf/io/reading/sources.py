@@ -17,8 +17,9 @@ from mpienkpf.io.reading.coding import Coding
 from mpienkpf.io.reading.items import Item
 from mpienkpf.io.reading.signatures import CLASSIC_STARTS, START_BYTES, is_grib, is_store, recognisable
 
-__all__ = ["Source", "is_store", "open_source", "recognisable"]
+__all__ = ["EVERY_GROUP", "Source", "is_store", "open_source", "recognisable"]
 
+EVERY_GROUP = "/*"
 _AGAIN = "Copy or write it again."
 _ARCHIVES = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"PK\x03\x04": "zip", b"\xfd7zXZ": "xz"}
 
@@ -77,17 +78,22 @@ def open_source(path: str | Path, mode: Literal["r", "r+"] = "r", group: str = "
         with file:
             file.set_auto_maskandscale(False)
             file.set_auto_chartostring(False)
-            part = file.groups.get(group, file)
-            items = {name: _netcdf_item(variable) for name, variable in part.variables.items()}
-            yield Source(
-                path, file.data_model, items, dict(file.__dict__), part.variables, tuple(file.groups)
-            )
+            arrays = _by_path(file) if group == EVERY_GROUP else file.groups.get(group, file).variables
+            items = {name: _netcdf_item(variable) for name, variable in arrays.items()}
+            yield Source(path, file.data_model, items, dict(file.__dict__), arrays, tuple(file.groups))
     else:
         with h5py.File(path, mode) as file:
             datasets = plain_hdf5.datasets_of(file)
             yield Source(
                 path, "HDF5", plain_hdf5.describe(datasets), plain_hdf5.attributes_of(file), datasets
             )
+
+
+def _by_path(group: Any) -> dict[str, Any]:
+    inner = {
+        f"{name}/{path}": own for name, part in group.groups.items() for path, own in _by_path(part).items()
+    }
+    return {**group.variables, **inner}
 
 
 def _netcdf_item(variable: Any) -> Item:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.io.reading.text import printable
+from mpienkpf.io.tables.readers import Readers
 
 GAPS = frozenset(
     [
@@ -67,7 +68,8 @@ class NumberReader:
 
     def __init__(self, commas_are_decimal: bool = False) -> None:
         self._proven = commas_are_decimal
-        self._comma = self._point = ""
+        self._commas: dict[str, str] = {}
+        self._points: dict[str, str] = {}
 
     def convert(self, name: str, cells: Sequence[str], where: Callable[[int], str]) -> np.ndarray:
         def quote(index: int) -> str:
@@ -80,23 +82,29 @@ class NumberReader:
                 "separators, or leave the cell empty."
             )
         joined = "".join(cells)
-        if "," in joined and not (self._comma and self._proven):
+        if "," in joined and not (name in self._commas and self._proven):
             commas = [index for index, cell in enumerate(cells) if "," in cell]
-            self._comma = self._comma or quote(commas[0])
+            self._commas.setdefault(name, quote(commas[0]))
             self._proven |= not all(_GROUPED.fullmatch(cells[index].strip()) for index in commas)
-        if "." in joined and not self._point:
+        if "." in joined and not self._points.get(name):
             points = (index for index, cell in enumerate(cells) if "." in cell and np.isfinite(values[index]))
-            self._point = next(map(quote, points), "")
+            self._points[name] = next(map(quote, points), "")
         return values
 
-    def finish(self) -> None:
-        if self._comma and self._point:
+    def finish(self, names: Sequence[str], readers: Readers) -> None:
+        """Collective. ``names`` are the columns, in order."""
+        commas, points, proofs = zip(*readers.each((self._commas, self._points, self._proven)), strict=True)
+        comma, point = (
+            next((own[name] for name in names for own in found if own.get(name)), "")
+            for found in (commas, points)
+        )
+        if comma and point:
             raise InputError(
-                f"{self._comma}, but {self._point}. One of the comma and the point may mark thousands. Use "
+                f"{comma}, but {point}. One of the comma and the point may mark thousands. Use "
                 "one decimal mark, and no thousands separators."
             )
-        if self._comma and not self._proven:
+        if comma and not any(proofs):
             raise InputError(
-                f"{self._comma}, where the comma may mark decimals or thousands. Use a decimal point, and no "
+                f"{comma}, where the comma may mark decimals or thousands. Use a decimal point, and no "
                 "thousands separators."
             )

@@ -3,21 +3,23 @@
 import mmap
 import re
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.io.reading.text import PathLike, open_text, printable
 from mpienkpf.io.tables import cells
-from mpienkpf.io.tables.source import Column
+from mpienkpf.io.tables.lines import Lines
+from mpienkpf.io.tables.readers import Readers
+from mpienkpf.io.tables.source import REJECTED, Column, Members, Source
 
 PRIOR_MEMBER = "prior ensemble member"
-OUTCOME = "DART quality control"
+_OUTCOME = "DART quality control"
 # The outcomes that condemn an observation itself, not the model it met: a bad incoming flag, an outlier.
-BAD_OUTCOMES = (6, 7)
+_BAD_OUTCOMES = (6, 7)
 
 _MISSING = -888888.0
 _EPOCH = "seconds since 1601-01-01"
@@ -48,11 +50,14 @@ class _Header:
     location_size: int  # 4 numbers on a sphere, 1 on a ring
 
 
-class Dart:
+class Dart(Source):
     """Offers the copies and the quality flags by their labels, and the rest by our own names."""
 
-    def __init__(self, path: PathLike, start: bytes) -> None:
-        self.label = str(path)
+    has_roles = counts_levels = True
+    max_qc = 3.0
+
+    def __init__(self, path: PathLike, start: bytes, readers: Readers) -> None:
+        self.label, self.readers = str(path), readers
         order = _byte_order(start)
         self.form = f"DART obs_seq, {'binary' if order else 'text'}"
         try:
@@ -66,18 +71,19 @@ class Dart:
         observed = [label for label in copies if "observation" in label.lower()]
         if observed or len(copies) == 1:
             self._places["value"] = self._places[(observed or copies)[0]]
-        if flags and flags[0] != OUTCOME:
+        if flags and flags[0] != _OUTCOME:
             self._places["qc"] = len(copies)
         place = ["latitude", "longitude", *_VERTICAL] if header.location_size == 4 else ["location"]
         self.names = ["variable", "error_variance", "time", *place, *self._places]
+        self.names += [REJECTED] * (_OUTCOME in self._places)
 
     def load(self, numbers: Sequence[str], others: Sequence[str]) -> dict[str, Column]:
         header, names = self._file.header, [*numbers, *others]
-        copies = [name for name in names if name in self._places]
-        table = self._file.table([self._places[name] for name in copies])
-        if len(table) != header.count:
+        copies = [name for name in [*names, *[_OUTCOME] * (REJECTED in names)] if name in self._places]
+        table = self._file.table([self._places[name] for name in copies], self.readers)
+        if (count := self.readers.total(len(table))) != header.count:
             raise InputError(
-                f"{self.label} announces {header.count} observations, but holds {len(table)}. It may be "
+                f"{self.label} announces {header.count} observations, but holds {count}. It may be "
                 "truncated: copy or write it again."
             )
         table[table == _MISSING] = np.nan
@@ -91,6 +97,8 @@ class Dart:
             "time": Column(days * 86400 + seconds, None, _EPOCH, "proleptic_gregorian"),
             "location": Column(location[0]),
         }
+        if REJECTED in names:
+            columns[REJECTED] = Column(np.isin(columns[_OUTCOME].values, _BAD_OUTCOMES))
         if header.location_size == 4:
             longitude, latitude, vertical, code = location
             # Rounding undoes the trip through radians.
@@ -102,29 +110,27 @@ class Dart:
                 columns[name] = Column(np.where(code == wanted, vertical, otherwise), None, units)
         return {name: columns[name] for name in names}
 
-    def simulated(self, names: Sequence[str]) -> "_Members":
-        return _Members(self._file, [self._places[name] for name in names])
+    def simulated(self, names: Sequence[str]) -> Members:
+        places = [self._places[name] for name in names]
+
+        def read(keys: np.ndarray) -> np.ndarray:
+            values = self._file.copies(keys, places)
+            return np.where(values == _MISSING, np.nan, values)
+
+        return Members(self._file.keys, len(names), read)
 
     def where(self, row: int) -> str:
-        return f"{self.label}, observation {row + 1}"
+        return f"{self.label}, observation {self._file.first + row + 1}"
 
-
-@dataclass(frozen=True, eq=False)
-class _Members:
-    file: "_Text | _Binary"
-    places: list[int]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.file.header.count, len(self.places)
-
-    def __getitem__(self, rows: np.ndarray) -> np.ndarray:
-        values = self.file.copies(rows, self.places)
-        return np.where(values == _MISSING, np.nan, values)
+    def account(self, used: Mapping[str, str]) -> tuple[list[str], list[str]]:
+        return [], []
 
 
 class _Text:
-    """A record is: copies, flags, links, location, type, any metadata of that type, time, variance."""
+    """A record is: copies, flags, links, location, type, any metadata of that type, time, variance.
+
+    After ``table``, a rank has the records from number ``first`` on, and ``keys`` are their numbers.
+    """
 
     def __init__(self, path: PathLike) -> None:
         self.path = path
@@ -143,43 +149,52 @@ class _Text:
             types, labels[:copies], labels[copies:], count, 4 if kind.lower() == "loc3d" else 1
         )
 
-    def table(self, places: list[int]) -> np.ndarray:
-        """Per observation: these copies, then type, seconds, days, variance and location."""
+    def table(self, places: list[int], readers: Readers) -> np.ndarray:
+        """Collective. Per observation: these copies, then type, seconds, days, variance and location."""
+        self._text, own = Lines(self.path, readers), None
+        if readers.ranks.rank + 1 < readers.ranks.size:
+            with self._text.from_line(self._text.own.start) as stream:
+                lines = islice(stream, len(self._text.own))
+                own = sum(1 for line in lines if "OBS" in line and _RECORD_START.search(line))
+        self._firsts = np.cumsum([0, *readers.each(own)[:-1]])
+        self.first = int(self._firsts[readers.ranks.rank])
         links = len(self.header.copies) + len(self.header.flags)
         start, size = links + 5, self.header.location_size
         wanted = [*places, start + size + 1, -3, -2, -1, *range(start, start + size)]
-        pieces, records, count = [np.zeros((0, len(wanted)))], self._records(), 0
+        pieces, count = [np.zeros((0, len(wanted)))], self.first
+        records = islice(self._records(self._text.own.start), own)
         while piece := list(islice(records, _RECORDS_AT_ONCE)):
-            words = []
-            for record in piece:
-                count += 1
-                parts = record.split()
-                whole = (
+            words, whole = [], 0
+            for parts in map(str.split, piece):
+                if not (
                     len(parts) >= start + size + 5
-                    and parts[links + 3] == "obdef"
-                    and parts[start + size] == "kind"
-                )
-                if not (whole and parts[-3].isdigit() and parts[-2].isdigit()):
-                    raise _unreadable(self.path, None, f"observation {count}")
+                    and (parts[links + 3], parts[start + size]) == ("obdef", "kind")
+                    and parts[-3].isdigit()
+                    and parts[-2].isdigit()
+                ):
+                    break
                 words += [parts[place] for place in wanted]
+                whole += 1
             values, bad = cells.numbers(words)
-            if bad is not None:
-                raise _unreadable(
-                    self.path, None, f"observation {count - len(piece) + bad // len(wanted) + 1}"
-                )
+            if bad is not None or whole < len(piece):
+                good = whole if bad is None else bad // len(wanted)
+                raise _unreadable(self.path, None, f"observation {count + good + 1}")
+            count += whole
             pieces.append(values.reshape(-1, len(wanted)))
+        self.keys = np.arange(self.first, count)
         return np.concatenate(pieces)
 
     def copies(self, rows: np.ndarray, places: list[int]) -> np.ndarray:
-        values, records = np.empty((len(rows), len(places))), self._records()
-        for index, gap in enumerate((np.diff(rows, prepend=-1) - 1).tolist()):
+        rank = int(np.searchsorted(self._firsts, rows[0], "right")) - 1 if len(rows) else 0
+        values, records = np.empty((len(rows), len(places))), self._records(self._text.firsts[rank])
+        for index, gap in enumerate((np.diff(rows, prepend=self._firsts[rank] - 1) - 1).tolist()):
             parts = next(islice(records, gap, None)).split()
             values[index] = cells.numbers([parts[place] for place in places])[0]
         return values
 
-    def _records(self) -> Iterator[str]:
-        with open_text(self.path) as stream:
-            rest, skip = "", 1  # the header comes first
+    def _records(self, line: int) -> Iterator[str]:
+        with self._text.from_line(line) as stream:
+            rest, skip = "", 1  # the header comes first, or the end of another record
             while text := stream.read(1 << 20):
                 *records, rest = _RECORD_START.split(rest + text)
                 yield from records[skip:]
@@ -189,7 +204,10 @@ class _Text:
 
 
 class _Binary:
-    """Each line of the text form is a record between two copies of its length; keywords are left out."""
+    """Each line of the text form is a record between two copies of its length; keywords are left out.
+
+    The ``keys`` are the bytes at which a rank's observations start.
+    """
 
     def __init__(self, path: PathLike, order: str) -> None:
         self.path, self.order = path, order
@@ -216,9 +234,8 @@ class _Binary:
         if set(sizes[:-2]) - {8} or sizes[-1] not in (8, 28):
             raise _unsupported(path, "single precision, or locations that are not loc3d or loc1d")
         self.header = _Header(types, labels[:copies], labels[copies:], count, 4 if sizes[-1] == 28 else 1)
-        self._starts = np.zeros(0, np.int64)
 
-    def table(self, places: list[int]) -> np.ndarray:
+    def table(self, places: list[int], readers: Readers) -> np.ndarray:
         """As for the text form. Metadata varies in length, so find each run of links, location and type."""
         header = self.header
         location_bytes = 28 if header.location_size == 4 else 8
@@ -227,16 +244,22 @@ class _Binary:
             b"".join(b"%b.{%d}%b" % (mark, size, mark) for size, mark in marks.items()), re.DOTALL
         )
         with open(self.path, "rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
-            links = np.array([match.start() for match in run.finditer(data, self._first)], np.int64)
-            self._starts = links - 16 * (len(header.copies) + len(header.flags))
-            ends = np.append(self._starts, len(data))[1:]
+            share = readers.part(len(data))
+            found = (match.start() for match in run.finditer(data, max(self._first, share.start)))
+            links = np.fromiter(takewhile(share.stop.__gt__, found), np.int64)
+            size = len(data)
+            del found  # It holds on to the map.
+        self.keys = links - 16 * (len(header.copies) + len(header.flags))
+        later = readers.each(self.keys[:1])[readers.ranks.rank + 1 :]
+        ends = np.concatenate([self.keys, *later, [size]])[1 : len(links) + 1]
+        self.first = readers.before(len(links))
         torn = (self._at(ends[:, None] - [32, 20, 16, 4], "i4") != 8).any(axis=1)
         torn |= ends < links + location_bytes + 72
         if torn.any():
-            raise _unreadable(self.path, None, f"observation {np.argmax(torn) + 1}")
+            raise _unreadable(self.path, None, f"observation {self.first + np.argmax(torn) + 1}")
         location = links + 24
         columns = [
-            self.copies(np.arange(len(links)), places),
+            self.copies(self.keys, places),
             self._at(location + location_bytes + 8, "i4"),
             self._at(ends[:, None] - [28, 24], "i4"),
             self._at(ends - 12, "f8"),
@@ -244,8 +267,8 @@ class _Binary:
         ]
         return np.column_stack(columns + [self._at(location + 24, "i4")] * (header.location_size == 4))
 
-    def copies(self, rows: np.ndarray, places: list[int]) -> np.ndarray:
-        return self._at(self._starts[rows, None] + 4 + 16 * np.array(places, np.int64), "f8")
+    def copies(self, starts: np.ndarray, places: list[int]) -> np.ndarray:
+        return self._at(starts[:, None] + 4 + 16 * np.array(places, np.int64), "f8")
 
     def _at(self, offsets: np.ndarray, code: str) -> np.ndarray:
         """The numbers that start at these bytes."""

@@ -10,7 +10,8 @@ import numpy as np
 from mpienkpf.errors import InputError
 from mpienkpf.io.reading.text import printable
 from mpienkpf.io.tables.cells import GAPS
-from mpienkpf.io.tables.source import Column
+from mpienkpf.io.tables.readers import Readers
+from mpienkpf.io.tables.source import Column, distinct_in_order
 from mpienkpf.options import flag
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
@@ -36,8 +37,10 @@ class Moments(NamedTuple):
     seconds: np.ndarray
 
 
-def parse_dates(words: Sequence[str], order: str | None, where: Callable[[int], str]) -> Moments:
-    """``order`` settles dates such as 01/02/2024; without it the other dates of the column must."""
+def parse_dates(
+    words: Sequence[str], order: str | None, where: Callable[[int], str], readers: Readers
+) -> Moments:
+    """Collective. ``order`` settles dates such as 01/02/2024; else the column's other dates must."""
     known = {"": 0}
     codes, seconds = np.zeros(len(words), np.intp), np.full(len(words), np.nan)
     for index, word in enumerate(words):
@@ -55,8 +58,11 @@ def parse_dates(words: Sequence[str], order: str | None, where: Callable[[int], 
 
     dates = list(known)
     pairs = {code: _numbers(date)[:2] for code, date in enumerate(dates) if _is_ambiguous(date)}
-    if pairs and not order:
-        day_first, month_first = (any(pair[side] > 12 for pair in pairs.values()) for side in (0, 1))
+    readers.check()
+    if not order:
+        day_first, month_first = (
+            readers.any([pair[side] > 12 for pair in pairs.values()]) for side in (0, 1)
+        )
         doubtful = [code for code, pair in pairs.items() if pair[0] != pair[1]]
         if doubtful and day_first == month_first:
             row = first(doubtful[0])
@@ -64,20 +70,22 @@ def parse_dates(words: Sequence[str], order: str | None, where: Callable[[int], 
                 f"{where(row)}: the date {printable(words[row])!r} is ambiguous, as the day or the month may "
                 f"come first. Give {flag('date_order')} dmy or mdy, or write dates as 2024-02-01."
             )
+        readers.check()
         order = "mdy" if month_first else "dmy"
     days = [0, *(_day(date, order) for date in dates[1:])]
     if None in days:
         row = first(days.index(None))
         raise not_a_time(where(row), words[row])
+    readers.check()
     return Moments(np.array(days, np.int64)[codes], seconds)
 
 
 def joined(parts: Mapping[str, Column]) -> Column:
     """One column of text from a date and a time, or from a year, a month, a day, an hour and so on."""
     texts = {name: column.as_text() for name, column in parts.items()}
-    distinct, codes = np.unique(np.stack([codes for codes, _ in texts.values()]), axis=1, return_inverse=True)
+    distinct, codes = distinct_in_order(np.column_stack([codes for codes, _ in texts.values()]))
     words = []
-    for row in distinct.T.tolist():
+    for row in distinct.tolist():
         given = {name: texts[name][1][code].strip() for name, code in zip(texts, row, strict=True)}
         day = given.get("date") or "-".join(given.get(name, "") for name in ("year", "month", "day"))
         clock = given.get("time") or ":".join(
@@ -87,7 +95,7 @@ def joined(parts: Mapping[str, Column]) -> Column:
             words.append("")
         else:
             words.append(clock if _DATE.fullmatch(clock.lower()) else f"{day} {clock}")
-    return Column(codes.ravel(), words)
+    return Column(codes, words)
 
 
 def not_a_time(where: str, word: str) -> InputError:

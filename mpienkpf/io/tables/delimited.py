@@ -1,9 +1,12 @@
 """Text tables: CSV, and its cousins with semicolons, tabs, bars or spaces."""
 
 import csv
+import re
+import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, product
 from typing import Any, TextIO
 
 import numpy as np
@@ -11,7 +14,9 @@ import numpy as np
 from mpienkpf.errors import InputError
 from mpienkpf.io.reading.text import PathLike, open_text, printable
 from mpienkpf.io.tables import cells
-from mpienkpf.io.tables.source import Column, encode
+from mpienkpf.io.tables.lines import Lines
+from mpienkpf.io.tables.readers import Readers
+from mpienkpf.io.tables.source import Column, Members, Source, encode
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _TOTALS = ("Total", "total", "TOTAL", "Grand Total")
@@ -20,11 +25,11 @@ _TITLE_LINES = 1000
 _ROWS_AT_ONCE = 512
 
 
-class Delimited:
+class Delimited(Source):
     """``is_known`` tells the names that a header may hold, and so the header from the titles above it."""
 
-    def __init__(self, path: PathLike, is_known: Callable[[str], bool]) -> None:
-        self.path, self.label = path, str(path)
+    def __init__(self, path: PathLike, is_known: Callable[[str], bool], readers: Readers) -> None:
+        self.path, self.label, self.readers, self._is_known = path, str(path), readers, is_known
         with open_text(path) as stream:
             start = list(islice(stream, _TITLE_LINES))
         if not any(line.strip() for line in start):
@@ -36,27 +41,28 @@ class Delimited:
             raise InputError(f"{path} has no header. Add a first line that names the columns.")
         self.form = f"text with {_SEPARATORS[self._separator]}, header on line {self._header_line + 1}"
         self._totals = [word for word in _TOTALS if not is_known(word)]
-        self._lines = np.zeros(0, np.int64)
+        self._text, self._lines = Lines(path, readers), np.zeros(0, np.int64)
 
     def load(self, numbers: Sequence[str], others: Sequence[str]) -> dict[str, Column]:
         places = {name: self._header.index(name) for name in [*numbers, *others]}
         pieces: dict[str, list[np.ndarray]] = {name: [np.zeros(0, np.int32)] for name in places}
         words: dict[str, dict[str, int]] = {name: {} for name in others}
-        units = [""] * len(self._header)
-        reader = cells.NumberReader(commas_are_decimal=self._separator == ";")
+        needed, reader = max(places.values()) + 1, cells.NumberReader(self._separator == ";")
+        units, first = self._units([places[name] for name in numbers], needed)
         lines = [self._lines[:0]]
-        for rows, starts in self._pieces(max(places.values()) + 1):
-            if len(lines) == 1 and _are_units([rows[0][places[name]] for name in numbers]):
-                units = [cell.strip(" ()[]") for cell in rows.pop(0)]
-                del starts[0]
+        for rows, starts in self._pieces(self._share(first), needed, _ROWS_AT_ONCE):
             lines.append(np.array(starts, np.int64))
-            for name, place in places.items():
-                column = [row[place] for row in rows]
-                if name in words:
-                    pieces[name].append(encode(column, words[name]))
-                else:
-                    pieces[name].append(reader.convert(name, column, lambda row: self._line(lines[-1][row])))
-        reader.finish()
+            for name in others:
+                pieces[name].append(encode([row[places[name]] for row in rows], words[name]))
+            try:
+                for name in numbers:
+                    pieces[name].append(self._numbers(reader, name, rows, starts))
+            except InputError:
+                # Name the first bad line, wherever the pieces start.
+                for (row, start), name in product(zip(rows, starts, strict=True), numbers):
+                    self._numbers(reader, name, [row], [start])
+                raise
+        reader.finish(numbers, self.readers)
         self._lines = np.concatenate(lines)
         return {
             name: Column(np.concatenate(pieces.pop(name)), list(words[name]), units[place])
@@ -65,8 +71,9 @@ class Delimited:
             for name, place in places.items()
         }
 
-    def simulated(self, names: Sequence[str]) -> "_Members":
-        return _Members(self.path, self._separator, self._lines, [self._header.index(name) for name in names])
+    def simulated(self, names: Sequence[str]) -> Members:
+        places = [self._header.index(name) for name in names]
+        return Members(self._lines, len(names), _Members(self._text, self._separator, places))
 
     def where(self, row: int) -> str:
         return self._line(self._lines[row])
@@ -74,16 +81,58 @@ class Delimited:
     def _line(self, index: int) -> str:
         return f"{self.label}, line {index + 1}"
 
-    def _pieces(self, needed: int) -> Iterator[tuple[list[list[str]], list[int]]]:
-        """Rows of at least ``needed`` cells, and the index of the line on which each starts."""
+    def _numbers(
+        self, reader: cells.NumberReader, name: str, rows: list[list[str]], starts: list[int]
+    ) -> np.ndarray:
+        place = self._header.index(name)
+        return reader.convert(name, [row[place] for row in rows], lambda row: self._line(starts[row]))
+
+    def _units(self, numeric: list[int], needed: int) -> tuple[list[str], int]:
+        """Those of a row of units below the header, if there is one; and the line on which the data start."""
+        first = self._header_line + 1
+        for (row,), (start,) in self._pieces(range(first, sys.maxsize), needed, 1):
+            numbers = [row[place] for place in numeric]
+            is_data = any(self._is_known(cell) or cell.strip()[:1].isdigit() for cell in row)
+            if _are_units(numbers) or (_are_dashes(numbers) and not is_data):
+                return [_unbracketed(cell) for cell in row], start + 1 + "".join(row).count("\n")
+            break
+        return [""] * len(self._header), first
+
+    def _share(self, first: int) -> range:
+        """Collective. The lines on which this rank's rows start. A quoted cell may run on into the next's."""
+        ranks, own = self.readers.ranks, self._text.own
+        start, end = max(own.start, first), None
+        while ranks.size > 1:
+            if end is None:
+                end = self._end_of(range(start, own.stop)) if ranks.rank + 1 < ranks.size else 0
+            due = [start, *self.readers.each(end)][ranks.rank]
+            if not self.readers.any(due != start):
+                break
+            start, end = due, end if due == start else None
+        return range(start, own.stop)
+
+    def _end_of(self, lines: range) -> int:
+        """The line after the last row that starts on one of these."""
+        with self._text.from_line(lines.start) as stream:
+            if not any('"' in line for line in islice(stream, len(lines))):
+                return max(lines.start, lines.stop)
+        with self._text.from_line(lines.start) as stream, suppress(csv.Error):
+            reader = _reader(stream, self._separator)
+            for _ in reader:
+                if reader.line_num >= len(lines):
+                    return lines.start + reader.line_num
+        return lines.stop
+
+    def _pieces(self, lines: range, needed: int, size: int) -> Iterator[tuple[list[list[str]], list[int]]]:
+        """The rows of at least ``needed`` cells that start on these lines, and the line of each."""
         width, doubtful = len(self._header), {"", self._header[0], *self._totals}
         rows: list[list[str]] = []
         starts: list[int] = []
-        with open_text(self.path) as stream:
-            following = first = self._header_line + 1
-            reader = _reader(islice(stream, first, None), self._separator)
+        problem, following, first, stop = None, lines.start, lines.start, lines.stop
+        with self._text.from_line(first) as stream:
+            reader = _reader(stream, self._separator)
             try:
-                for row in reader:
+                while following < stop and (row := next(reader, None)) is not None:
                     start, following = following, first + reader.line_num
                     if following > start + 1 and _swallows_rows(row, self._separator, width):
                         raise csv.Error
@@ -93,14 +142,18 @@ class Delimited:
                         self._check_width(row, needed, start)
                     rows.append(row)
                     starts.append(start)
-                    if len(rows) == _ROWS_AT_ONCE:
+                    if len(rows) == size:
                         yield rows, starts
                         rows, starts = [], []
             except csv.Error:
                 line = start if reader.line_num + first == following else following
-                raise InputError(f"{self._line(line)}: a quotation mark is never closed. Mend it.") from None
+                problem = InputError(f"{self._line(line)}: a quotation mark is never closed. Mend it.")
+            except InputError as raised:
+                problem = raised
         if rows:
             yield rows, starts
+        if problem:
+            raise problem
 
     def _is_no_data(self, row: list[str]) -> bool:
         """An empty row, a comment, a spreadsheet's totals, or the header again where files were joined."""
@@ -127,20 +180,15 @@ class Delimited:
 class _Members:
     """The members' columns, parsed only on the lines that are asked for."""
 
-    path: PathLike
+    text: Lines
     separator: str
-    lines: np.ndarray
     places: list[int]
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.lines), len(self.places)
-
-    def __getitem__(self, rows: np.ndarray) -> np.ndarray:
-        values = np.empty((len(rows), len(self.places)))
+    def __call__(self, lines: np.ndarray) -> np.ndarray:
+        values, first = np.empty((len(lines), len(self.places))), int(lines[0]) if len(lines) else 0
         padding = [""] * max(self.places)
-        with open_text(self.path) as stream:
-            for index, row in enumerate(self._rows(stream, self.lines[rows].tolist())):
+        with self.text.from_line(first) as stream:
+            for index, row in enumerate(self._rows(stream, (lines - first).tolist())):
                 row += padding
                 values[index] = cells.numbers([row[place] for place in self.places])[0]
         return values
@@ -208,6 +256,15 @@ def _are_units(row: list[str]) -> bool:
     """Whether the cells of a table's numeric columns are words, as in a row of units below the header."""
     values = [cells.number(cell) for cell in row]
     return None in values and all(value is None or np.isnan(value) or value == 1 for value in values)
+
+
+def _are_dashes(row: list[str]) -> bool:
+    """As for quantities without units."""
+    return set("".join(row)) - {" "} in ({"-"}, {"\u2013"}, {"\u2014"})
+
+
+def _unbracketed(cell: str) -> str:
+    return re.sub(r"^\(([^()]*)\)$|^\[(.*)\]$", r"\1\2", cell.strip()).strip()
 
 
 def _swallows_rows(row: list[str], separator: str, width: int) -> bool:

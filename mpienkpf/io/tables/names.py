@@ -1,15 +1,17 @@
 """Which of a table's columns plays which role."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.io.reading.text import printable
 from mpienkpf.io.reading.units import measure, split_units
 from mpienkpf.io.tables.options import TableOptions
-from mpienkpf.io.tables.source import Source
-from mpienkpf.io.tables.target import GEOGRAPHIC, SITE, Target
+from mpienkpf.io.tables.source import Column, Source
+from mpienkpf.io.tables.target import GEOGRAPHIC, PERIOD, SITE, Target
 from mpienkpf.options import flag, suggestion
 from mpienkpf.state.layout import Axis
 
@@ -19,6 +21,9 @@ _SPELLINGS = {
     "value": "value obs_value observed_value observation observed obs",
     "error": "error obs_error error_std err sigma std stddev standard_deviation",
     "error_variance": "error_variance obs_error_variance obs_err_var error_var variance",
+    "units": "units unit",
+    "time_start": "time_start start_time",
+    "time_end": "time_end end_time",
     "held_out": "held_out",
     "qc": "qc quality_flag",
     "latitude": "latitude lat",
@@ -30,7 +35,7 @@ _SPELLINGS = {
     "level": "level lev",
     "site": "site site_id station_id gauge gauge_id gage gage_id",
 }
-_ROLES = ("variable", "value", "error", "error_variance", "held_out", "qc", "simulated")
+_ROLES = ("variable", "value", "error", "error_variance", "units", "held_out", "qc", "simulated")
 
 
 def _plain(name: str) -> str:
@@ -64,6 +69,9 @@ class Names:
                 self.spellings[name] = [
                     word for word in self.spellings[name] if word == "z" or not self._is(role, word)
                 ]
+        if target.periods:
+            self.spellings |= {role: _SPELLINGS[role.strip()].split() for role in PERIOD}
+            generic |= {role: [] for role in PERIOD}
         if len(target.coordinates) == 1:
             self.spellings[target.coordinates[0]] += ["location", "position", "x"]
         self.given: dict[str, str] = {}
@@ -76,7 +84,7 @@ class Names:
         )
         for asked, name in options.obs_column:
             roles = [asked] if asked in generic else [role for role in generic if self._is(role, asked)]
-            if not roles and _plain(asked) != "time":
+            if not roles and _plain(asked) not in ("time", "timestart", "timeend"):
                 raise InputError(
                     f"{flag('obs_column')} names the role {asked}. "
                     f"{suggestion(asked, map(str.strip, generic))}"
@@ -133,6 +141,15 @@ class Found:
     def has(self, role: str) -> bool:
         return role in self.columns or role in self.from_parts
 
+    def units_of(self, role: str, loaded: Mapping[str, Column]) -> str:
+        name = self.columns[role]
+        return self.units.get(role) or loaded[name].units or split_units(name)[1]
+
+    def counted(self, rows: np.ndarray) -> str:
+        """Collective. For a message: how many of all ranks' rows are true, or "" if none is."""
+        count, total = (self.source.readers.total(number) for number in (rows.sum(), len(rows)))
+        return f"{count:,} of {total:,} rows" if count else ""
+
 
 def find_columns(source: Source, names: Names) -> Found:
     found, target = Found(source), names.target
@@ -154,7 +171,11 @@ def find_columns(source: Source, names: Names) -> Found:
         taken = {column for role, column in found.columns.items() if role not in sharing}
         for role in roles:
             shunned = taken if role in sharing else set(found.columns.values())
-            for spelling in names.spellings[role][: 1 if exact else None]:
+            spellings = names.spellings[role]
+            if source.counts_levels and role in target.axes:
+                # Even an axis that is called level takes a pressure or a depth before a level's number.
+                spellings = sorted(spellings, key=lambda word: _plain(word) == "level")
+            for spelling in spellings[: 1 if exact else None]:
                 is_state = not exact and spelling in target.names
                 if (
                     role not in found.columns
@@ -184,10 +205,18 @@ def find_columns(source: Source, names: Names) -> Found:
     return found
 
 
+def is_spelt(name: str, spelling: str) -> bool:
+    return _plain(name) == _plain(spelling)
+
+
+def is_numbered(name: str, prefix: str) -> bool:
+    return bool(re.fullmatch(re.escape(_plain(prefix)) + r"\d+", _plain(name)))
+
+
 def numbered(source: Source, prefix: str) -> list[str]:
     """The columns that are this name and a number, in the order of the numbers."""
-    pattern = re.compile(re.escape(_plain(prefix)) + r"(\d+)")
-    matches = [(int(match[1]), name) for name in source.names if (match := pattern.fullmatch(_plain(name)))]
+    start = len(_plain(prefix))
+    matches = [(int(_plain(name)[start:]), name) for name in source.names if is_numbered(name, prefix)]
     if len(dict(matches)) < len(matches):
         raise InputError(f"{source.label} has two {prefix} columns for one member. Drop one.")
     return [name for _, name in sorted(matches)]
@@ -200,7 +229,7 @@ def offer(source: Source) -> str:
 
 def _like(source: Source, spelling: str) -> list[str]:
     exact = [name for name in source.names if name == spelling]
-    return exact or [name for name in source.names if _plain(name) == _plain(spelling)]
+    return exact or [name for name in source.names if is_spelt(name, spelling)]
 
 
 def _one(source: Source, spelling: str, role: str, taken: Sequence[str] | set[str] = ()) -> str:

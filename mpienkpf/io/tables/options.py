@@ -11,7 +11,6 @@ from mpienkpf.io.reading.units import SECONDS
 from mpienkpf.options import POSITIVE, SWITCH, Kind, choice, list_of, number, option, options_of, require
 
 DEFAULT_TOLERANCE = 3600.0
-DART_MAX_QC = 3.0
 
 
 def _pairs(expected: str, settle: Callable[[Any], Any], *, bare: bool) -> Kind:
@@ -53,6 +52,9 @@ def _duration(given: Any) -> float:
     return float(match[1]) * SECONDS[match[2]]
 
 
+_PATH = Kind("a file's path", lambda path: _word(os.fspath(path)) and os.fspath(path), str)
+
+
 @dataclass(frozen=True)
 class TableOptions:
     """Make one with ``options.build``."""
@@ -60,8 +62,8 @@ class TableOptions:
     obs_column: tuple[tuple[str, str], ...] = option(
         (),
         _pairs("ROLE=NAME, once per role", _word, bare=False),
-        "The table's column NAME holds ROLE: variable, value, error, error_variance, held_out, qc, "
-        "simulated, date, time, level or a coordinate of the forecast. NAME may give units, as in p[Pa]; "
+        "The table's column NAME holds ROLE: variable, value, error, error_variance, units, held_out, "
+        "qc, simulated, date, time, level or a coordinate of the forecast. NAME may give units, as in p[Pa]; "
         "none ignores the role.",
         "ROLE=NAME",
         repeat=True,
@@ -77,8 +79,16 @@ class TableOptions:
     obs_error: tuple[tuple[str, float], ...] = option(
         (),
         _pairs("E or VAR=E with E above 0, once per variable", _error, bare=True),
-        "The error, a standard deviation, of rows that give none.",
+        "The error, a standard deviation in the forecast's units, of rows that give none.",
         "[VAR=]E",
+        repeat=True,
+    )
+    obs_format: tuple[str, ...] = option(
+        (),
+        list_of(_PATH),
+        "A description of a format of observations. Default: recognised from each file, else a table or "
+        "plain CF. none turns the packaged ones off.",
+        "FILE.toml|none",
         repeat=True,
     )
     time_tolerance: float | None = option(
@@ -94,7 +104,7 @@ class TableOptions:
     max_qc: float | None = option(
         None,
         number(),
-        f"Reject rows whose qc column is above N. Default: {DART_MAX_QC:g} for DART files, otherwise off.",
+        "Reject rows whose qc column is above N. Default: 3 for DART and IODA files, otherwise off.",
         "N",
     )
     dart_priors: bool = option(
@@ -102,7 +112,7 @@ class TableOptions:
     )
     verify: tuple[str, ...] = option(
         (),
-        list_of(Kind("a file's path", lambda path: _word(os.fspath(path)) and os.fspath(path), str)),
+        list_of(_PATH),
         "A table of observations to compare with the forecast and the analysis, and not to assimilate.",
         "FILE",
         repeat=True,
@@ -117,7 +127,7 @@ class TableOptions:
                 continue
             if key == "time_tolerance":
                 value = "any" if value == math.inf else f"{value:.15g}s"
-            elif key == "verify":
+            elif key in ("verify", "obs_format"):
                 value = " ".join(value)
             elif isinstance(value, tuple):
                 value = " ".join(f"{name}={entry}".removeprefix("=") for name, entry in value)

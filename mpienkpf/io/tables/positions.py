@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mpienkpf.errors import InputError
 from mpienkpf.io.reading.text import printable
 from mpienkpf.io.tables.names import Found
-from mpienkpf.io.tables.source import Column
+from mpienkpf.io.tables.source import Column, distinct_in_order
 from mpienkpf.io.tables.target import GEOGRAPHIC, SITE, Target
 from mpienkpf.observations.status import Status
 
@@ -39,14 +40,31 @@ def positions(
     return coords
 
 
+def round_the_ring(shares: np.ndarray, target: Target, label: str) -> np.ndarray:
+    """Places from 0 to 1 round a ring, as coordinates. A forecast may have those very ones."""
+    nodes = np.sort(np.ravel(target.schema.sets[0].sites.coordinates[0]).astype(np.float64))
+    if nodes[0] >= 0 and nodes[-1] <= 1:
+        return shares
+    steps = np.diff(nodes)
+    if not len(steps) or not np.allclose(steps, steps.mean(), rtol=1e-4):
+        raise InputError(
+            f"{label} gives places from 0 to 1 round a ring, but the forecast's {target.coordinates[0]} is "
+            "not evenly spaced. Give the forecast coordinates from 0 to 1."
+        )
+    return nodes[0] + shares * len(nodes) * steps.mean()
+
+
 def named_sites(
-    column: Column, target: Target, sets: np.ndarray, coords: np.ndarray, status: np.ndarray, label: str
+    found: Found, column: Column, target: Target, sets: np.ndarray, coords: np.ndarray, status: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
-    """Each row's site in its set, or -1; and warnings. A known site's position replaces the row's own."""
+    """Collective. Each row's site in its set, or -1; and warnings. A known site gives the position."""
     (codes, words), sites = column.as_text(), np.full(len(sets), -1)
     for number, ids in enumerate(target.site_ids):
-        if ids is not None and len(rows := np.flatnonzero(sets == number)):
-            sites[rows] = ids.find(words)[codes[rows]]
+        if ids is not None:
+            rows = np.flatnonzero(sets == number)
+            used, own = distinct_in_order(codes[rows])
+            sites[rows] = ids.find([words[code] for code in used])[own]
+            found.source.readers.check()
             rows = rows[sites[rows] >= 0]
             coords[rows] = target.schema.sets[number].sites.coords(sites[rows])
     unknown = (
@@ -55,10 +73,11 @@ def named_sites(
         & ~np.isfinite(coords).all(axis=1)
     )
     status[unknown] = Status.OUTSIDE_GRID
-    if not unknown.any():
+    if not (count := found.counted(unknown)):
         return sites, []
+    example = found.source.readers.first("".join(words[code].strip() for code in codes[unknown][:1]))
     known = " or ".join(dict.fromkeys(name for ids in target.site_ids if ids for name in ids.columns))
     return sites, [
-        f"{label}: {unknown.sum():,} of {len(sets):,} rows name a site that the forecast lacks, such as "
-        f"{printable(words[codes[unknown][0]].strip())}. Sites are known by {known}."
+        f"{found.source.label}: {count} name a site that the forecast lacks, such as {printable(example)}. "
+        f"Sites are known by {known}."
     ]

@@ -1,4 +1,4 @@
-"""From a user's tables to one ``Observations``, the same on every rank."""
+"""From a user's tables to ``Observations``."""
 
 import os
 from collections import Counter
@@ -6,23 +6,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from mpienkpf.errors import InputError
-from mpienkpf.io.reading.text import first_bytes, printable
-from mpienkpf.io.tables.dart import Dart, is_dart
-from mpienkpf.io.tables.delimited import Delimited
+from mpienkpf.io.reading.text import printable
+from mpienkpf.io.tables.dart import Dart
+from mpienkpf.io.tables.joining import joined
 from mpienkpf.io.tables.names import Names
+from mpienkpf.io.tables.opening import sources_by_table
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.part import Part, read_part
+from mpienkpf.io.tables.readers import Readers
 from mpienkpf.io.tables.source import Source
 from mpienkpf.io.tables.target import Target
-from mpienkpf.observations.status import Status
 from mpienkpf.observations.table import Observations
 from mpienkpf.options import flag, suggestion
 from mpienkpf.parallel.ranks import Ranks
 
-_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n")
 _LISTED = 10
 
 
@@ -38,69 +36,39 @@ class Reading:
 def read_observations(tables: Sequence[Any], options: TableOptions, target: Target, ranks: Ranks) -> Reading:
     """Collective. Each table is a path, a DataFrame or a mapping; those to verify against follow them.
 
-    Rank 0 alone parses the tables. The members' simulated values stay in their files until a rank asks for
-    its rows.
+    Every rank reads all rows. The members' simulated values stay in their files until a rank asks for some.
     """
-    parts: list[Part] = []
-    warnings: list[str] = []
     with ranks.together():
-        if ranks.rank == 0:
-            parts, warnings = _read(tables, options, target)
-    parts, warnings = ranks.broadcast((parts, warnings))
-
-    def joined(key: str) -> np.ndarray:
-        return _joined([getattr(part, key) for part in parts])
-
-    observations = Observations(
-        joined("coords"),
-        joined("value"),
-        joined("error"),
-        variable=_joined([np.array(part.names, str)[part.variable] for part in parts]),
-        levels={name: _joined([part.levels[name] for part in parts]) for name in parts[0].levels},
-        simulated=_Simulated.of(parts, target.members),
-        held_out=joined("held_out"),
-    )
-    observations._status = joined("status")
-    if parts[1:]:
-        observations._source = np.repeat(np.arange(len(parts), dtype=np.int32), [len(p.value) for p in parts])
-    if any((part.sites >= 0).any() for part in parts):
-        observations._site = joined("sites")
-    for role, quantity in target.true_levels.items():
-        if any(role in part.vertical for part in parts):
-            columns = [part.vertical.get(role, np.full(len(part.value), np.nan)) for part in parts]
-            observations._vertical[quantity] = _joined(columns)
-    return Reading(observations, [note for part in parts for note in dict.fromkeys(part.notes)], warnings)
+        return read_shares(tables, options, target, Ranks())
 
 
-def _joined(columns: list[np.ndarray]) -> np.ndarray:
-    return columns[0] if len(columns) == 1 else np.concatenate(columns)
+def read_shares(tables: Sequence[Any], options: TableOptions, target: Target, ranks: Ranks) -> Reading:
+    """Collective. The same, but a rank reads a share of each table, and keeps an even share of all rows."""
+    readers = Readers(ranks)
+    with readers.together():
+        parts, warnings = _read(tables, options, target, readers)
+    notes = [note for part in parts for note in dict.fromkeys(part.notes)]
+    return Reading(joined(parts, target, ranks), notes, warnings)
 
 
-def _read(tables: Sequence[Any], options: TableOptions, target: Target) -> tuple[list[Part], list[str]]:
+def _read(
+    tables: Sequence[Any], options: TableOptions, target: Target, readers: Readers
+) -> tuple[list[Part], list[str]]:
     names, given = Names(target, options), [*tables, *options.verify]
     if not given:
         raise InputError("No table of observations was given. Give one.")
-    sources = [
-        _open(table, names, f"table {n}" if len(given) > 1 else "the table")
-        for n, table in enumerate(given, 1)
-    ]
+    opened = sources_by_table(given, names, options, readers)
     _refuse_repeats([table for table in given if isinstance(table, str | os.PathLike)])
+    sources = [source for own in opened for source in own]
     names.require_given(sources)
-    parts = [read_part(source, names, options, n >= len(tables)) for n, source in enumerate(sources)]
+    parts = [
+        read_part(source, names, options, n, n >= len(tables))
+        for n, own in enumerate(opened)
+        for source in own
+    ]
     _check_variable_names(options, target, parts)
     warnings = [warning for part in parts for warning in part.warnings]
     return parts, _unknown_variables(parts, sources, target) + warnings + _idle_options(options, parts)
-
-
-def _open(table: Any, names: Names, label: str) -> Source:
-    if isinstance(table, str | os.PathLike):
-        start = first_bytes(table)
-        # MATLAB and some other programs put a block of their own before the HDF5 signature.
-        if not start.startswith(_SIGNATURES) and not start[512:].startswith(_SIGNATURES[-1]):
-            return Dart(table, start) if is_dart(table, start) else Delimited(table, names.is_known)
-    from mpienkpf.io.tables.arrays import InMemory, Stored
-
-    return Stored(table) if isinstance(table, str | os.PathLike) else InMemory(table, label)
 
 
 def _refuse_repeats(paths: list[Any]) -> None:
@@ -130,7 +98,7 @@ def _unknown_variables(parts: list[Part], sources: list[Source], target: Target)
     messages = []
     for part, source in zip(parts, sources, strict=True):
         counts: Counter[str] = Counter()
-        for code, count in enumerate(np.bincount(part.variable[part.status == Status.UNKNOWN_VARIABLE])):
+        for code, count in enumerate(part.unknown):
             if count:
                 counts[printable(part.names[code]) or "an empty name"] += count
         if counts:
@@ -143,7 +111,7 @@ def _unknown_variables(parts: list[Part], sources: list[Source], target: Target)
                 f"{source.label} has unknown variables: {', '.join(listed)}{more}. "
                 f"{flag('obs_variable')} NAME=VAR says which variable a name observes. {target.offer()}"
             )
-    all_unknown = all((part.status == Status.UNKNOWN_VARIABLE).all() for part in parts)
+    all_unknown = all(part.unknown.sum() == part.count for part in parts)
     if messages and all_unknown and not any(isinstance(source, Dart) for source in sources):
         raise InputError(messages[0])
     return messages
@@ -177,27 +145,3 @@ def _idle_options(options: TableOptions, parts: list[Part]) -> list[str]:
                 f"table's errors, add {flag('obs_column')} error=none."
             )
     return warnings
-
-
-@dataclass(frozen=True, eq=False)
-class _Simulated:
-    """The tables' simulated values one after the other, NaN for a table that has none."""
-
-    parts: list[Any]
-    edges: np.ndarray
-    shape: tuple[int, int]
-
-    @classmethod
-    def of(cls, parts: list[Part], members: int) -> "_Simulated | None":
-        if all(part.simulated is None for part in parts):
-            return None
-        edges = np.cumsum([0, *(len(part.value) for part in parts)])
-        return cls([part.simulated for part in parts], edges, (int(edges[-1]), members))
-
-    def __getitem__(self, rows: np.ndarray) -> np.ndarray:
-        rows = np.asarray(rows, np.intp)
-        values, cuts = np.full((len(rows), self.shape[1]), np.nan), np.searchsorted(rows, self.edges)
-        for part, first, start, stop in zip(self.parts, self.edges, cuts, cuts[1:], strict=False):
-            if part is not None and start < stop:
-                values[start:stop] = part[rows[start:stop] - first]
-        return values

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from mpienkpf.io.forecast.meanings import Meaning
 from mpienkpf.state.layout import Axis
 from mpienkpf.state.schema import QUANTITIES, Schema
 
@@ -14,6 +17,7 @@ if TYPE_CHECKING:
 
 # These roles start with a space, as no coordinate's name does.
 SITE, GEOGRAPHIC = " site", (" latitude", " longitude")
+PERIOD = (" time_start", " time_end")
 _OFFERED = 12
 
 
@@ -35,6 +39,8 @@ class Target:
     aliases: Mapping[str, str] = field(default_factory=dict)
     nominal: Collection[str] = ()
     site_ids: Sequence["SiteIds | None"] = ()
+    meanings: Mapping[str, Meaning] = field(default_factory=dict)
+    periods: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, found: "Understanding") -> "Target":
@@ -47,6 +53,8 @@ class Target:
             found.aliases,
             found.nominal,
             found.site_ids,
+            found.meanings,
+            found.periods,
         )
 
     @cached_property
@@ -72,6 +80,15 @@ class Target:
     @property
     def coordinates(self) -> tuple[str, ...]:
         return tuple(self.horizontal or self.schema.sets[0].sites.dims)
+
+    def named(self, word: str) -> str:
+        """The quantity that has this name or other name, in any case if that leaves no doubt; or ""."""
+        state = [*self.names, *self.aliases]
+        alike = [word] if word in state else [name for name in state if name.casefold() == word.casefold()]
+        return self.aliases.get(alike[0], alike[0]) if len(alike) == 1 else ""
+
+    def meaning(self, name: str) -> Meaning:
+        return self.meanings.get(name, Meaning())
 
     def attribute(self, coordinate: str, key: str) -> str:
         value = self.attributes.get(coordinate, {}).get(key, "")

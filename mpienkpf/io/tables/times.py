@@ -13,7 +13,8 @@ from mpienkpf.io.reading.units import SECONDS
 from mpienkpf.io.tables import cells
 from mpienkpf.io.tables.dates import Moments, not_a_time, parse_dates
 from mpienkpf.io.tables.options import DEFAULT_TOLERANCE
-from mpienkpf.io.tables.source import Column
+from mpienkpf.io.tables.readers import Readers
+from mpienkpf.io.tables.source import Column, Source
 from mpienkpf.options import flag
 
 _DAY = 86400.0
@@ -92,37 +93,39 @@ class Clock:
 
 
 def on_clock(
-    column: Column, clock: Clock, nodes: np.ndarray, order: str | None, where: Callable[[int], str]
+    column: Column, clock: Clock, nodes: np.ndarray, order: str | None, source: Source
 ) -> np.ndarray:
-    """A column of dates or numbers in the clock's units. ``nodes`` are the forecast's times, if known."""
-    if column.words is None and (own := Clock(column.units, column.calendar)).has_dates:
-        return _dated(own.moments(column.values), clock, where)
+    """Collective. A column of dates or numbers in the clock's units. ``nodes`` are the forecast's times."""
+    readers, own, numbers = source.readers, Clock(column.units, column.calendar), None
+    if column.words is None:
+        numbers = column.values.astype(np.float64)
+    elif not readers.any(any(cells.number(word) is None for word in column.words)):
+        numbers = cells.numbers(column.words)[0][column.values]
+    is_plain = column.words is None and own.has_dates
+    if numbers is not None and (is_plain or not _are_compact_dates(column, numbers, nodes, clock, readers)):
+        if own.has_dates:
+            numbers = _dated(own.moments(numbers), clock, source.where)
+        elif own.seconds and clock.seconds:
+            numbers = numbers * own.seconds / clock.seconds
+        readers.check()
+        return numbers
     codes, words = column.as_text()
 
     def where_word(index: int) -> str:
-        return where(int(np.argmax(codes == index)))
+        return source.where(int(np.argmax(codes == index)))
 
-    numbers = None
-    if all(cells.number(word) is not None for word in words):
-        numbers = column.values if column.words is None else cells.numbers(words)[0][codes]
-    if numbers is not None and not (clock.has_dates and _are_compact_dates(words, numbers, nodes, clock)):
-        own = Clock(column.units, column.calendar)
-        if own.has_dates:
-            return _dated(own.moments(numbers), clock, where)
-        return numbers * own.seconds / clock.seconds if own.seconds and clock.seconds else numbers
-    moments = parse_dates(words, order, where_word)
+    moments = parse_dates(words, order, where_word, readers)
     times = _dated(moments, clock, where_word)
     for index in np.flatnonzero(np.isinf(times)):
         day = int(moments.day[index])
         if day % 100 > (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)[day // 100 % 100 - 1]:
             raise not_a_time(where_word(int(index)), words[index])
+    readers.check()
     return times[codes]
 
 
-def within_tolerance(
-    times: np.ndarray, nodes: np.ndarray, clock: Clock, tolerance: float | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Times moved onto the axis if they are near enough to its ends, and which are still outside it."""
+def reach_of(nodes: np.ndarray, clock: Clock, tolerance: float | None) -> float:
+    """How far from one of the forecast's times a row may be and count as at that time, in their units."""
     rising = np.sort(nodes.astype(np.float64))
     if clock.seconds is None and tolerance not in (None, 0, math.inf):
         raise InputError(
@@ -133,10 +136,14 @@ def within_tolerance(
         reach = np.diff(rising).min(initial=2 * reach) / 2
     else:
         reach = tolerance / (clock.seconds or 1.0)
-    nearest = np.clip(times, rising[0], rising[-1])
     # Round-off, or for a model's own time a few decimals or single precision.
-    slack = np.abs(rising).max() * (1e-12 if clock.has_dates else 1e-7)
-    outside = np.abs(times - nearest) > reach + slack
+    return float(reach + np.abs(rising).max() * (1e-12 if clock.has_dates else 1e-7))
+
+
+def within_tolerance(times: np.ndarray, nodes: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Times moved onto the axis if they are near enough to its ends, and which are still outside it."""
+    nearest = np.clip(times, nodes.min(), nodes.max())
+    outside = np.abs(times - nearest) > reach
     return np.where(outside, times, nearest), outside
 
 
@@ -153,11 +160,13 @@ def _dated(moments: Moments, clock: Clock, where: Callable[[int], str]) -> np.nd
     return moments.seconds
 
 
-def _are_compact_dates(words: list[str], numbers: np.ndarray, nodes: np.ndarray, clock: Clock) -> bool:
+def _are_compact_dates(
+    column: Column, numbers: np.ndarray, nodes: np.ndarray, clock: Clock, readers: Readers
+) -> bool:
     """2024020112 is a date, unless as a number in the axis's units it is within a year of the forecast."""
-    filled = (word.strip() for word in words if word.strip().lower() not in cells.GAPS)
-    if not len(nodes) or not all(map(_COMPACT_DATE.fullmatch, filled)):
+    if not (clock.has_dates and len(nodes)):
         return False
-    return not (
-        np.abs(numbers - np.clip(numbers, nodes.min(), nodes.max())) * clock.seconds < 366 * _DAY
-    ).any()
+    if readers.any(np.abs(numbers - np.clip(numbers, nodes.min(), nodes.max())) * clock.seconds < 366 * _DAY):
+        return False
+    filled = (word.strip() for word in column.as_text()[1] if word.strip().lower() not in cells.GAPS)
+    return not readers.any(not all(map(_COMPACT_DATE.fullmatch, filled)))
