@@ -88,7 +88,7 @@ def analyse_dataset(
                 target.arrays[name][index(box, field.dims)] = slab.view(box)
     analysis = forecast.assign({name: source.replaced(name, values) for name, values in fields.items()})
     if diagnostics:
-        added = _diagnostics(report, reading.observations.value, holdings)
+        added = _diagnostics(report, report.value, holdings)
         return analysis.drop_vars(added, errors="ignore").assign(added)
     return analysis
 

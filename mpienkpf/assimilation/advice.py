@@ -50,6 +50,14 @@ def warnings(setup: Setup, counts: dict[Status, int], seen: Counter[str]) -> lis
             f"For {count} observation(s), the radius of {setup.settings.radius} reaches no site, so they "
             f"add no increment. Raise {named('radius')}{others}, and check its unit."
         )
+    if count := counts.get(Status.DUPLICATE, 0):
+        found.append(f"{count} observation(s) repeat another row exactly, and were not used a second time.")
+    if count := counts.get(Status.BAD_SIMULATED, 0):
+        found.append(
+            f"For {count} observation(s) a member's simulated value is missing, too large to square, or not "
+            "positive under a logarithm, so they were not used. Check the members there."
+        )
+    found += _about_settings(setup, seen) if used else []
     if seen["far"]:
         found.append(
             f"{seen['far']} used observation(s) lie more than {_FAR:g} standard deviations from the "
@@ -59,5 +67,31 @@ def warnings(setup: Setup, counts: dict[Status, int], seen: Counter[str]) -> lis
         found.append(
             f"{seen['capped']} window(s) held more than {setup.settings.window_cap} observations, and kept "
             f"only the nearest. Set {named('max_obs')} yourself, or use {named('thin')} or block-lenkpf."
+        )
+    return found
+
+
+def _about_settings(setup: Setup, seen: Counter[str]) -> list[str]:
+    settings, members, found = setup.settings, setup.partition.members, []
+    unobserved = [
+        name for number, name in enumerate(setup.partition.schema.names) if not seen[f"variable {number}"]
+    ]
+    factor = settings.prior_inflation * (
+        1.0 if settings.inflation == "adaptive" else float(settings.inflation)
+    )
+    if unobserved and factor > 1 and settings.variable_taper != 0:
+        found.append(
+            f"The fixed inflation also widens {', '.join(unobserved[:5])}{', ...' * (len(unobserved) > 5)}, "
+            "which is not observed. Unless the model damps that, it grows with every cycle; "
+            f"{named('rtps')} is safe."
+        )
+    if (
+        settings.fixed_gamma is None
+        and not settings.guarded
+        and members * settings.ess_range(members)[0] <= 1
+    ):
+        found.append(
+            f"With {members} members the ESS share is never below {settings.ess_range(members)[0]:g}, so gamma cannot "
+            f"adapt to it. Give more members, or drop {named('ess')}."
         )
     return found

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from mpienkpf.assimilation.plan import Plan
-from mpienkpf.assimilation.selection import select
+from mpienkpf.assimilation.selection import posed, select
 from mpienkpf.errors import InputError
 from mpienkpf.filters.passes import ONLY_PASS, Pass
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
-from mpienkpf.filters.spread import check_bounds
+from mpienkpf.filters.spread import check_names
 from mpienkpf.observations.intake import Intake
 from mpienkpf.observations.interpolation import Operator, Sums
 from mpienkpf.observations.status import REASONS, Status
@@ -25,14 +25,15 @@ class Repeated:
     def __init__(self, domain: Domain, settings: Settings, observations: Observations) -> None:
         partition = Partition.single(domain)
         setup = Setup.of(partition, settings)
-        check_bounds(settings, partition.schema.names)
+        check_names(settings, partition.schema)
         intake = Intake.of(partition, observations, setup.heights, setup.tolerance)
         with domain.ranks.together():
             for row in np.flatnonzero(intake.status)[:1]:
                 reason = REASONS[Status(intake.status[row])]
                 raise InputError(f"Observation {intake.shares.owned[row]} cannot be used: {reason}.")
         home = intake.home.take(intake.home.canonical_order(partition, np.zeros((len(intake.home), 0))))
-        problem = select(setup, home, Sums.of(partition, home), np.zeros(len(home), np.int8))
+        status = np.zeros(len(home), np.int8)
+        problem = posed(setup, home, Sums.of(partition, home), status, select(setup, home, status))
         self._plan, self._operator = Plan(problem), Operator(partition, problem.sums)
         self.rows = problem.used.row
         self._error = observations.error[self.rows]

@@ -20,7 +20,7 @@ def estimate(plan: Plan, parameters: np.ndarray) -> None:
     layout = setup.partition.schema.parameters
     layers = setup.layers_of(layout)
     finish = Finish(setup.settings, layout, layers)
-    memory = finish.remember(parameters)
+    memory = finish.prepare(parameters)
     most = max(1, min(_MOST_COPIES, _MOST_VALUES // parameters.size))
     sample = used.take(used.index % max(1, -(-plan.problem.total // most)) == 0)
     copies = np.repeat(parameters.astype(np.float64), len(sample), axis=0)
@@ -29,4 +29,4 @@ def estimate(plan: Plan, parameters: np.ndarray) -> None:
     index, copies, gamma = map(np.concatenate, zip(*parts, strict=True))
     if len(index):
         parameters[0] += np.nan_to_num(total(copies[np.argsort(index)] - parameters, 0) / len(index))
-    finish.apply(parameters, memory, np.fmax.reduce(gamma, axis=0, initial=np.nan)[None], None)
+    finish.apply(parameters, memory, np.fmax.reduce(gamma, axis=0, initial=np.nan)[None], None, plan.signed)

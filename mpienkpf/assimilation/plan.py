@@ -1,6 +1,7 @@
 """Solve, then apply. A plan is all about an analysis that depends only on where the observations are."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +47,7 @@ class Plan:
         self._finishes = [Finish(settings, domain.layout, layers) for domain, layers in pairs]
         self._only_piece: dict[int, _Piece] = {}
         self._pass = ONLY_PASS
+        self.signed: Collection[str] = ()  # the angles that run from -180
         self.capped = 0  # windows that max_obs has cut short since the last solution
 
     def solve(
@@ -66,10 +68,14 @@ class Plan:
         else:
             drawn = 0.0 if settings.method == "letkf" else None if settings.guarded else settings.fixed_gamma
             noise = seeded_noise(settings.seed, share.stream(cycle), local.index, members, drawn)
+        if (factor := settings.prior_inflation) != 1 and share.is_last:  # See spread.stretch.
+            mean = total(forecast, 1) / members
+            value, error = mean + (value - mean) / factor, error / factor
         evidence, self.capped, self._pass = Evidence(forecast, value, error, *noise), 0, share
         if self._learner is not None and share.is_first:
             self._learner.weigh(evidence)
-        self._driver.solve(evidence._replace(error=error * share.error_factor), arrays, heights)
+        weakening = share.error_factor / math.sqrt(settings.obs_weight)
+        self._driver.solve(evidence._replace(error=error * weakening), arrays, heights)
 
     def apply(
         self,
@@ -90,14 +96,12 @@ class Plan:
             if wet is not None:
                 dry = ~wet[piece.sites]
                 hidden, part[dry, 0] = part[dry, 0], np.nan
-            memory, own = finish.remember(part), weights[:, piece.sites, None]
+            memory, own = finish.prepare(part), weights[:, piece.sites, None]
             by_layer = own if layers == 1 else np.full((2, len(part), layers), np.nan)
             self.capped += piece.replay.run(
                 part, None if heights is None else heights[piece.sites], *by_layer
             )
-            if self._pass.is_last:
-                finish.widen(part, memory, by_layer[0], field)
-            finish.clip(part)
+            finish.apply(part, memory, by_layer[0], field, self.signed, inflates=self._pass.is_last)
             if wet is not None:
                 part[dry, 0] = hidden
             if layers != 1:

@@ -11,8 +11,11 @@ from mpienkpf.observations.quality import beyond_levels, thinned
 from mpienkpf.observations.status import Status, reject
 
 
-def select(setup: Setup, home: Arrivals, sums: Sums, status: np.ndarray) -> Problem:
-    """Collective. ``home`` is in canonical order. Rejects what is out of reach or thinned."""
+def select(setup: Setup, home: Arrivals, status: np.ndarray) -> np.ndarray:
+    """Collective. Rejects what is out of reach or thinned. Returns the distance to each row's farthest site.
+
+    ``home`` is in canonical order.
+    """
     partition, reach = setup.partition, setup.reach
     nearest, farthest = home.corner_distances(partition)
     unreached = nearest > reach.window
@@ -25,7 +28,12 @@ def select(setup: Setup, home: Arrivals, sums: Sums, status: np.ndarray) -> Prob
     if setup.settings.thin is not None:
         left = np.flatnonzero(status == Status.USED)
         status[left[thinned(partition, home.take(left), setup.along_surface("thin"))]] = Status.THINNED
-    used = status == Status.USED
+    return farthest
+
+
+def posed(setup: Setup, home: Arrivals, sums: Sums, status: np.ndarray, farthest: np.ndarray) -> Problem:
+    """Collective."""
+    partition, used = setup.partition, status == Status.USED
     # Observations that bring their simulated values are updated even if they are not used.
     stencil = max(partition.ranks.allgather(float(farthest[used | (home.way == Way.GIVEN)].max(initial=0))))
     network, total = Network.of(partition, home.take(used))

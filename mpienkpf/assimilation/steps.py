@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpienkpf.assimilation import advice
+from mpienkpf.assimilation.comparison import Comparison, check_limits, mapped_values
 from mpienkpf.assimilation.details import as_stored, forecast_details
 from mpienkpf.assimilation.parameters import estimate
 from mpienkpf.assimilation.plan import Plan
-from mpienkpf.assimilation.selection import select
 from mpienkpf.filters.draws import Draws
 from mpienkpf.filters.driver import Problem
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
-from mpienkpf.filters.spread import check_bounds
+from mpienkpf.filters.spread import check_names, stretch
 from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.arrivals import Way
 from mpienkpf.observations.intake import Intake
@@ -33,7 +33,8 @@ _PHASES = ("quality control", "plan", "solve", "apply", "report")
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """``rows`` is this rank's even share of the table, and the next four arrays are for those rows.
+    """``rows`` is this rank's even share of the table, and the next five arrays are for those rows.
+    They are in the space of the comparison.
 
     gamma, ess and inflation have an array (owned site,) for each set. counts and warnings are the same on
     all ranks. ``details`` has further columns for those rows, if they were asked for.
@@ -41,6 +42,7 @@ class Report:
 
     rows: range
     status: np.ndarray
+    value: np.ndarray
     forecast_mean: np.ndarray
     forecast_spread: np.ndarray
     analysis_mean: np.ndarray
@@ -58,7 +60,7 @@ class Assimilation:
 
     def __init__(self, partition: Partition, settings: Settings) -> None:
         self._setup = Setup.of(partition, settings)
-        check_bounds(settings, partition.schema.names)
+        check_names(settings, partition.schema)
         self._plan: Plan | None = None
 
     def run(
@@ -74,30 +76,35 @@ class Assimilation:
         """Collective, in place. Every rank passes the whole table. ``inflation`` is the last report's."""
         setup, clock = self._setup, [time.perf_counter()]
         fields = Fields(setup.partition, state)
-        intake = Intake.of(setup.partition, observations, setup.heights, setup.tolerance)
+        settings, signed = setup.settings, check_limits(fields, setup.settings.transform)
+        mapped = [each.name for each in settings.obs_transform]
+        intake = Intake.of(setup.partition, observations, setup.heights, setup.tolerance, mapped)
         observer = Observer(fields, intake, setup.heights, setup.tolerance)
-        home, status, (mean, spread) = observer.home, observer.status, _moments(observer.forecast)
-        compare_with_forecast(status, home, mean, spread, setup.settings.outlier)
-        seed = setup.settings.seed
-        extra = forecast_details(fields.schema, home, observer.forecast, seed, cycle) if detailed else {}
-        problem = select(setup, home, observer.sums, status)
+        comparison = Comparison(setup, observer)
+        home, status, (mean, spread) = comparison.home, observer.status, _moments(observer.forecast)
+        compare_with_forecast(status, home, mean, settings.prior_inflation * spread, settings.outlier)
+        extra = (
+            forecast_details(fields.schema, home, observer.forecast, settings.seed, cycle) if detailed else {}
+        )
+        problem, evidence = comparison.posed(spread)
         used = status == Status.USED
         clock.append(time.perf_counter())
 
         plan, heights = self._planned(problem), self._heights(fields)
         clock.append(time.perf_counter())
 
-        forecast = observer.forecast if used.all() else observer.forecast[used]
-        plan.solve(forecast, home.value[used], home.error[used], cycle, state.arrays, heights, draws)
+        plan.solve(*evidence, cycle, state.arrays, heights, draws)
         clock.append(time.perf_counter())
 
         learnt = self._inflation(inflation)
+        plan.signed = signed
         gamma, ess = _update_state(plan, fields, learnt, heights)
         _update_given(plan, observer)
         clock.append(time.perf_counter())
 
-        far, (after, after_spread) = departures(home, mean, spread), _moments(observer.again())
+        far, (after, after_spread) = departures(home, mean, spread), _moments(comparison.again())
         signs = advice.signs(far[used], spread[used], home.error[used], plan.capped)
+        signs.update(f"variable {number}" for number in np.unique(home.variable[used]))
         extra |= {"analysis_spread": after_spread} if detailed else {}
         status, mean, spread, after, *further = intake.in_table_order(
             home.row, status, mean, spread, after, *extra.values()
@@ -106,7 +113,10 @@ class Assimilation:
         counts, warnings = self._verdict(status, observations._status[rows.start : rows.stop], signs)
         clock.append(time.perf_counter())
         times = dict(zip(_PHASES, np.diff(clock).tolist(), strict=True))
-        return Report(rows, status, mean, spread, after, gamma, ess, learnt, counts, warnings, times, details)
+        value = mapped_values(observations, rows, fields.schema, settings.obs_transform)
+        return Report(
+            rows, status, value, mean, spread, after, gamma, ess, learnt, counts, warnings, times, details
+        )
 
     def _verdict(
         self, status: np.ndarray, as_read: np.ndarray, signs: Counter[str]
@@ -163,7 +173,9 @@ def _update_given(plan: Plan, observer: Observer) -> None:
     """Simulated values from the table cannot be computed again, so they are analysed where they lie."""
     bringing = (observer.home.way == Way.GIVEN) & np.isfinite(observer.home.height)
     given, rows = observer.forecast[bringing, None], observer.home.take(bringing)
-    plan.carry(given, rows.points, rows.height, rows.variable, Layers.single())
+    mean = _moments(given[:, 0])[0][:, None]
+    gamma = plan.carry(given, rows.points, rows.height, rows.variable, Layers.single())
+    stretch(given, mean, ~np.isnan(gamma), plan.problem.setup.settings.prior_inflation)
     observer.forecast[bringing] = given[:, 0]
 
 

@@ -75,8 +75,9 @@ def _departures(partition: Partition, observations: Observations, report: "Repor
     """Collective. Observed minus the ensemble's mean, beside what spread and error lead one to expect."""
     rows = slice(report.rows.start, report.rows.stop)
     variable, value, error = (
-        c[rows]
-        for c in (variables_of(observations, partition.schema), observations.value, observations.error)
+        variables_of(observations, partition.schema)[rows],
+        report.value,
+        observations.error[rows],
     )
     sums = {}
     for status, label in ((Status.USED, "{}"), (Status.HELD_OUT, "{} (held out)")):

@@ -199,13 +199,9 @@ def parse_config(keys: Mapping[str, Any], folder: Path = Path()) -> Config:
         given=given,
     )
     _check_start(config)
-    if config.passes > 1 and not (
-        config.has_truth
-        and config.observations.error
-        and not config.filter.outlier
-        and not config.filter.thin
-    ):
-        raise InputError("passes needs observations.error, and no outlier or thin.")
+    is_fixed = config.has_truth and config.observations.error and not config.filter.reworks_observations
+    if config.passes > 1 and not is_fixed:
+        raise InputError("passes needs observations.error, and no outlier, thin, superob or transform.")
     _check_observing(config)
     return config
 

@@ -59,7 +59,7 @@ class Source:
 def source_of(config: Config, domain: Domain, scorer: Scorer) -> Source:
     if not config.has_truth:
         return RealObservations(config, domain, scorer)
-    if config.observations.error is None or config.filter.outlier or config.filter.thin:
+    if config.observations.error is None or config.filter.reworks_observations:
         return ChangingNetwork(config, domain, scorer)
     return FixedNetwork(config, domain, scorer)
 
@@ -115,9 +115,7 @@ class _Tables(Source):
     def _score_departures(self, table: Observations, report: Report, place: int) -> None:
         rows = slice(report.rows.start, report.rows.stop)
         with np.errstate(over="ignore", invalid="ignore"):
-            before, after = (
-                table.value[rows] - mean for mean in (report.forecast_mean, report.analysis_mean)
-            )
+            before, after = (report.value - mean for mean in (report.forecast_mean, report.analysis_mean))
             squares = np.square([before, after, np.hypot(report.forecast_spread, table.error[rows]), after])
         squares[:-1, report.status != Status.USED] = np.nan
         squares[-1, report.status != Status.HELD_OUT] = np.nan
@@ -204,6 +202,7 @@ class RealObservations(_Tables):
             held_out=whole.held_out[rows],
         )
         table._status = whole._status[rows]
+        table._stamp = whole.levels["time"][rows]
         return table
 
     def digest(self, cycle: int) -> int:

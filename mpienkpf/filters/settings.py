@@ -10,6 +10,7 @@ from mpienkpf.geometry.length import LENGTH, VERTICAL_LENGTH, Length
 from mpienkpf.options import (
     POSITIVE,
     SWITCH,
+    TEXT,
     Kind,
     choice,
     integer,
@@ -21,6 +22,7 @@ from mpienkpf.options import (
     or_word,
     require,
 )
+from mpienkpf.state.transforms import Transform, transforms
 
 Bounds = tuple[tuple[str, float, float], ...]
 
@@ -158,6 +160,25 @@ class Settings:
         "Deal each value's analysis members out in the order that they would have without resampling, which "
         "keeps the fields smooth.",
     )
+    obs_weight: float = option(1.0, POSITIVE, "Multiplies the inverse error variances.", "W")
+    obs_transform: tuple[Transform, ...] = option(
+        (),
+        transforms("sqrt", "log", floors=True),
+        "Compare observed and simulated values in that space, in which the errors are then given. A value "
+        "below FLOOR first becomes 0 for the root, or FLOOR for the logarithm.",
+        "VAR=sqrt|log[:FLOOR]",
+        repeat=True,
+    )
+    transform: tuple[Transform, ...] = option(
+        (),
+        transforms("log", "sqrt", "logit", "angle"),
+        "Analyse a variable in that space, which keeps it positive, between 0 and 1, or on a circle of 360.",
+        "VAR=log|sqrt|logit|angle",
+        repeat=True,
+    )
+    prior_inflation: float = option(
+        1.0, POSITIVE, "Factor on the forecast's anomalies, where observations act.", "F"
+    )
     inflation: float | str = option(
         1.0,
         or_word(POSITIVE, "adaptive"),
@@ -169,6 +190,13 @@ class Settings:
     rtpp: float = option(0.0, _SHARE, "Relax the analysis anomalies towards the forecast's.", "A")
     bounds: Bounds = option(
         (), _BOUNDS, "Clip a variable's analysis. Either side may be empty.", "VAR=LO:HI", repeat=True
+    )
+    shares: tuple[str, ...] = option(
+        (),
+        list_of(TEXT),
+        "The variable's categories are shares: none is negative, and a sum above 1 is scaled down to it.",
+        "VAR",
+        repeat=True,
     )
     level_tolerance: tuple[Length, ...] = option(
         (),
@@ -187,6 +215,13 @@ class Settings:
         "Keep only the most accurate observation per variable and level in each box of this side.",
         "L",
     )
+    superob: Length | None = option(
+        None,
+        LENGTH,
+        "The observations of one variable and level in each box of this side become one: their mean, "
+        "weighted by the inverse error variances, with the error of such a mean.",
+        "L",
+    )
     seed: int = option(0, integer(), "Seed of the random draws.", "N")
 
     def __post_init__(self) -> None:
@@ -203,6 +238,8 @@ class Settings:
             )
         if self.gamma is not None and self.ess is not None:
             raise InputError(f"With a fixed {named('gamma')}, {named('ess')} would be ignored. Drop one.")
+        if self.thin and self.superob:
+            raise InputError(f"{named('thin')} would leave {named('superob')} little to merge. Drop one.")
         if self.log_pressure and self.vertical_radius is None:
             raise InputError(f"{named('log_pressure')} needs {named('vertical_radius')}, such as 0.5.")
         if self.log_pressure and self.vertical_radius and self.vertical_radius.unit:
@@ -221,6 +258,11 @@ class Settings:
     @property
     def scheme(self) -> Method:
         return METHODS[self.method]
+
+    @property
+    def reworks_observations(self) -> bool:
+        """Whether each analysis must look at its observations anew, even if they stay in their places."""
+        return any((self.outlier, self.thin, self.superob, self.obs_transform, self.transform))
 
     @property
     def is_metric(self) -> bool:
@@ -273,7 +315,7 @@ class Settings:
 def _plain(key: str, value: Any) -> Any:
     if key == "bounds":
         return " ".join(f"{name}={low!r}:{high!r}" for name, low, high in value) or "none"
-    if key == "level_tolerance":
+    if key in ("level_tolerance", "obs_transform", "transform", "shares"):
         return " ".join(map(str, value)) or "none"
     if isinstance(value, tuple):
         return ",".join(map(repr, value))

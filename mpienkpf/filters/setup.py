@@ -1,7 +1,7 @@
 """What the settings mean for one ensemble."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,8 @@ class Setup:
                 f"The ensemble has {partition.members} member(s), and so no spread to weigh the observations "
                 "against. Give at least 2 members."
             )
+        if angles := tuple(each.name for each in settings.transform if each.kind == "angle"):
+            partition = replace(partition, schema=replace(partition.schema, angles=angles))
         schema, vertical = partition.schema, settings.vertical_radius
         heights = None if vertical is None else Heights.of(schema, vertical, settings.log_pressure)
         reach = reach_of(schema.space, settings, heights.radius if heights else math.inf)
@@ -77,12 +79,11 @@ def needed_for(schema: Schema, settings: Settings, observations: Observations | 
     quantities = {name for length in settings.level_tolerance for name in length.quantities}
     if settings.vertical_radius is not None:
         quantities.add(Heights.of(schema, settings.vertical_radius, settings.log_pressure).quantity)
-    if observations is None or observations.variable is None:
-        return schema.restricted((), quantities)
-    quantities.update(observations._vertical)
-    return schema.restricted(
-        [name for name in schema.derived if (observations.variable == name).any()], quantities
-    )
+    observed = [each.name for each in settings.obs_transform]
+    if observations is not None and observations.variable is not None:
+        quantities.update(observations._vertical)
+        observed += [name for name in schema.derived if (observations.variable == name).any()]
+    return schema.restricted(observed, quantities)
 
 
 def reach_of(space: Space, settings: Settings, vertical: float = math.inf) -> Reach:

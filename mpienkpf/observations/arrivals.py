@@ -25,6 +25,7 @@ class Way(IntEnum):
 class Arrivals(Rows):
     """The first of an observation's ``sites`` is its anchor, and the rank that owns that is its home.
 
+    stamp: as in the table. mapping: the number of the transform in which it is compared, or -1.
     height, variable: for localisation. kind: the number of its observable, or a higher one if it has none.
     number, sites, shares: the set, and the stencil in it. columns, weights: the same within a site.
     by: 0 if its level is the model's own, or else 1 + the number of the quantity that it gives.
@@ -36,6 +37,8 @@ class Arrivals(Rows):
     value: np.ndarray
     error: np.ndarray
     held_out: np.ndarray
+    stamp: np.ndarray
+    mapping: np.ndarray
     coords: np.ndarray
     points: np.ndarray
     height: np.ndarray

@@ -1,5 +1,6 @@
 """Deals the observations out to their homes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,14 +29,19 @@ class Intake:
 
     @classmethod
     def of(
-        cls, partition: Partition, table: Observations, heights: Heights | None, tolerance: Tolerance
+        cls,
+        partition: Partition,
+        table: Observations,
+        heights: Heights | None,
+        tolerance: Tolerance,
+        mapped: Sequence[str] = (),
     ) -> "Intake":
         """Collective."""
         ranks = partition.ranks
         shares = Slabs.even(ranks, len(table))
         with ranks.together():
             status, passed, given = screen(
-                table, shares.owned, partition.schema, partition.members, heights, tolerance
+                table, shares.owned, partition.schema, partition.members, heights, tolerance, mapped
             )
         owner, brings = np.zeros(len(passed), np.int64), passed.way == Way.GIVEN
         for number, domain in enumerate(partition.domains):

@@ -24,6 +24,7 @@ def compare_with_forecast(
     status: np.ndarray, home: Arrivals, mean: np.ndarray, spread: np.ndarray, outlier: float | None
 ) -> None:
     reject(status, ~np.isfinite(mean) | np.isnan(home.height), Status.MASKED)
+    reject(status, ~np.isfinite(spread), Status.BAD_SIMULATED)
     if outlier is not None:
         reject(status, departures(home, mean, spread) > outlier, Status.OUTLIER)
     reject(status, home.held_out, Status.HELD_OUT)

@@ -1,5 +1,7 @@
 """The checks that need no forecast: is a row complete, and where among the sites does it lie?"""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mpienkpf.errors import InputError
@@ -9,6 +11,7 @@ from mpienkpf.observations.levels import Tolerance, level_names
 from mpienkpf.observations.placing import Placing
 from mpienkpf.observations.status import Status, reject
 from mpienkpf.observations.table import Observations
+from mpienkpf.options import named, suggestion
 from mpienkpf.state.heights import Heights
 from mpienkpf.state.schema import Schema
 
@@ -20,6 +23,7 @@ def screen(
     members: int,
     heights: Heights | None,
     tolerance: Tolerance,
+    mapped: Sequence[str],
 ) -> tuple[np.ndarray, Arrivals, np.ndarray]:
     """Some rows' status; those that passed; and the simulated values of those among them that bring any."""
     _check_shape(table, schema, members)
@@ -41,7 +45,8 @@ def screen(
 
     tidy = schema.space.tidy(np.where(np.isfinite(coords), coords, 0.0))
     stencil = _located(schema, tidy, placing.number, table._site[part], status)
-    names = level_names(schema) if schema.derived or schema.verticals or schema.parameters.names else []
+    may_compute = schema.verticals or not all(each.is_variable for each in schema.observables.values())
+    names = level_names(schema) if may_compute else []
     along = np.empty((count, len(names)))
     for at, name in enumerate(names):
         along[:, at] = levels.get(name, np.nan)
@@ -50,6 +55,8 @@ def screen(
         value=table.value[part],
         error=error,
         held_out=table.held_out[part],
+        stamp=table._stamp[part],
+        mapping=mappings(table, part, schema, mapped),
         coords=tidy,
         points=schema.space.embed(tidy),
         height=height,
@@ -60,6 +67,19 @@ def screen(
     )
     passed = status == Status.USED
     return status, placed.take(passed), given[passed[simulated]]
+
+
+def mappings(table: Observations, part: slice, schema: Schema, mapped: Sequence[str]) -> np.ndarray:
+    """The number of each row's variable among the mapped ones, or -1."""
+    numbers = np.full(part.stop - part.start, -1, np.int8)
+    for number, name in enumerate(mapped):
+        if name not in schema.observables and table.simulated is None:
+            raise InputError(
+                f"{named('obs_transform')} names {name!r}, which cannot be observed. "
+                + suggestion(name, schema.observables)
+            )
+        numbers[schema.names == [name] if table.variable is None else table.variable[part] == name] = number
+    return numbers
 
 
 def _check_shape(table: Observations, schema: Schema, members: int) -> None:

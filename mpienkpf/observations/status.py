@@ -21,6 +21,8 @@ class Status(IntEnum):
     REJECTED_BY_SOURCE = 12
     BAD_SIMULATED = 13
     OUT_OF_REACH = 14
+    DUPLICATE = 15
+    MERGED = 16
 
 
 REASONS = {
@@ -39,6 +41,8 @@ REASONS = {
     Status.REJECTED_BY_SOURCE: "rejected by the file's own quality flag",
     Status.BAD_SIMULATED: "a member's simulated value missing or not finite",
     Status.OUT_OF_REACH: "no site within the radius",
+    Status.DUPLICATE: "an exact duplicate of another row",
+    Status.MERGED: "merged into another row's superob",
 }
 
 

@@ -58,6 +58,8 @@ class Observations:
         self._status = np.zeros(len(self), np.int8)
         self._vertical: dict[str, np.ndarray] = {}
         self._site = np.broadcast_to(np.int64(-1), len(self))
+        # Rows that differ in this, such as a time that the forecast does not resolve, are no duplicates.
+        self._stamp = np.broadcast_to(0.0, len(self))
         self._source = np.broadcast_to(np.int32(0), len(self))
 
     def __len__(self) -> int:

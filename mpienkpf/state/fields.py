@@ -60,6 +60,18 @@ class Fields:
         wet = np.broadcast_to(True if found.wet is None else found.wet[..., 0], shape)
         return np.broadcast_to(found.values, (*shape, self.partition.members)), wet
 
+    def runs_of(self, name: str) -> Iterator[tuple[int, np.ndarray]]:
+        """An analysed variable's values (site, column, member) from some owned site on, NaN where masked."""
+        number = self.schema.variables[name][0]
+        if number is None:
+            yield 0, self.state.parameters[:, self.schema.parameters.columns(name)]
+            return
+        columns, wet = self.schema.sets[number].layout.columns(name), self.wet[number]
+        for start in range(0, len(self.state.arrays[number]), self.sites_at_once):
+            run = slice(start, start + self.sites_at_once)
+            values = self.state.arrays[number][run, columns]
+            yield start, values if wet is None else np.where(wet[run, columns, None], values, np.nan)
+
     @cached_property
     def wet(self) -> list[np.ndarray | None]:
         """For each set with masks, (owned site, column)."""

@@ -38,6 +38,12 @@ class Variable:
         return tuple(axis.name for axis in self.axes)
 
     @property
+    def categories(self) -> int | None:
+        """The place among its axes of the one that is neither levels nor times, if there is just one."""
+        found = [at for at, axis in enumerate(self.axes) if axis.kind == "other" and len(axis.values) > 1]
+        return found[0] if len(found) == 1 else None
+
+    @property
     def vertical(self) -> Axis | None:
         return next((axis for axis in self.axes if axis.kind == "vertical"), None)
 

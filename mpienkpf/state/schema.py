@@ -97,6 +97,7 @@ class Schema:
 
     parameters: analysed, with members and no sites. constants: only read, with no sites.
     masks: for some variables, an expression on their own sites that is 0 where they are missing.
+    angles: the variables that are directions in degrees, and are interpolated as such.
     """
 
     sets: tuple[SiteSet, ...]
@@ -106,6 +107,7 @@ class Schema:
     derived: Mapping[str, Expression] = field(default_factory=dict)
     verticals: tuple[Vertical, ...] = ()
     masks: Mapping[str, Expression] = field(default_factory=dict)
+    angles: tuple[str, ...] = ()
 
     @classmethod
     def single(cls, sites: Sites, layout: Layout) -> "Schema":
@@ -145,6 +147,14 @@ class Schema:
             number, variable = self.variables[name]
             part = {"name 0": (Term(Expression.named(name), number, variable.axes),)}
             found[name] = Observable(name, Expression.named("name 0"), part, name, number is not None)
+            if name in self.angles:
+                radians = Expression("radians", (Expression.named(name),))
+                legs = {
+                    f"{leg} 0": (Term(Expression(leg, (radians,)), number, variable.axes),)
+                    for leg in ("sin", "cos")
+                }
+                outer = Expression("degrees", (Expression("atan2", tuple(map(Expression.named, legs))),))
+                found[name] = Observable(name, outer, legs, name, False)
         for name, expression in self.derived.items():
             parts: dict[str, tuple[Term, ...]] = {}
             try:

@@ -194,7 +194,7 @@ class AnalysisFile:
                 write_boxes(
                     output, self._ranks, f"diagnostics/{per_site_name(name, self._schema, number)}", parts
                 )
-        given = {"value": observations.value, "error": observations.error, **self._places()}
+        given = {"error": observations.error, **self._places()}
         given["source"] = observations._source
         columns = {name: column[report.rows.start : report.rows.stop] for name, column in given.items()}
         columns |= report.details
