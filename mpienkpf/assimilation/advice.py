@@ -91,7 +91,7 @@ def _about_settings(setup: Setup, seen: Counter[str]) -> list[str]:
         and members * settings.ess_range(members)[0] <= 1
     ):
         found.append(
-            f"With {members} members the ESS share is never below {settings.ess_range(members)[0]:g}, so gamma cannot "
-            f"adapt to it. Give more members, or drop {named('ess')}."
+            f"With {members} members the ESS share is never below {settings.ess_range(members)[0]:g}, so "
+            f"gamma cannot adapt to it. Give more members, or drop {named('ess')}."
         )
     return found
