@@ -9,15 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpienkpf.api.series import checked_cycle, checked_inflation
-from mpienkpf.assimilation.steps import Assimilation, Report
+from mpienkpf.assimilation.screened import Screened
+from mpienkpf.assimilation.steps import Report
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import needed_for
 from mpienkpf.io.analysis.sites import per_site_name
 from mpienkpf.io.forecast.choices import Choices
+from mpienkpf.io.forecast.directions import directions
 from mpienkpf.io.forecast.extents import index, overlap
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.survey import open_ensemble
+from mpienkpf.io.history import History
 from mpienkpf.io.reading.coding import Coding
 from mpienkpf.io.reading.items import Item
 from mpienkpf.io.reading.sources import Source, open_source
@@ -48,6 +51,8 @@ def analyse_dataset(
     cycle: int = 0,
     previous_inflation: Any = None,
     diagnostics: bool = False,
+    history: "Dataset | None" = None,
+    increments: bool = False,
     **settings: Any,
 ) -> "Dataset":
     """Assimilate a table of observations into an xarray Dataset, which is left unchanged. It needs no MPI.
@@ -56,28 +61,40 @@ def analyse_dataset(
     cycle: keys the random draws, with the seed. Give each analysis of a series its own.
     previous_inflation: for adaptive inflation, the last analysis with its diagnostics, or its ``inflation``.
     diagnostics: add ``gamma`` and ``ess`` on the grid, and ``obs_status`` and others for each observation.
+    history: the model's output, with which each observation is compared at its own time.
+    increments: give the analysis less the forecast.
     settings: the flags of the command ``analyse``, such as ``radius="800km", member_dim="run"``.
     """
     import xarray
 
-    if not isinstance(forecast, xarray.Dataset):
-        cure = " Use its to_dataset()." if isinstance(forecast, xarray.DataArray) else ""
-        raise InputError(f"The forecast must be an xarray Dataset; got a {type(forecast).__name__}.{cure}")
+    for role, given in {"forecast": forecast, "history": forecast if history is None else history}.items():
+        if not isinstance(given, xarray.Dataset):
+            cure = " Use its to_dataset()." if isinstance(given, xarray.DataArray) else ""
+            raise InputError(f"The {role} must be an xarray Dataset; got a {type(given).__name__}.{cure}")
     filtering, choices, options = _tables(settings)
     cycle = checked_cycle(cycle)
     source, ranks = _Described(forecast), Ranks()
     ensemble = open_ensemble([_LABEL], choices, ranks, filtering.is_metric, source.opened)
     found = ensemble.understanding
     tables = list(obs) if isinstance(obs, list | tuple) else [obs]
-    reading = read_observations(tables, options, Target.of(found), ranks)
-    schema = needed_for(found.schema, filtering, reading.observations)
+    past = (
+        None
+        if history is None
+        else History([_LABEL], ensemble, choices, filtering, ranks, _Described(history).opened)
+    )
+    reading = read_observations(
+        tables, options, Target.of(past.ensemble.understanding if past else found), ranks
+    )
+    observations = past.simulated(reading.observations) if past else reading.observations
+    schema = needed_for(found.schema, filtering, observations)
     partition = Partition.of(schema, found.members, Slabs.even(ranks, schema.sets[0].sites.rows))
-    assimilation, holdings = Assimilation(partition, filtering), Holdings(found, partition, ensemble.extent)
+    holdings = Holdings(found, partition, ensemble.extent)
     inflation = None if previous_inflation is None else _inflation(previous_inflation, filtering, holdings)
 
     state = ensemble.read(holdings)
-    report = assimilation.run(state, reading.observations, cycle=cycle, inflation=inflation)
-    for warning in [*found.warnings, *reading.warnings, *report.warnings]:
+    screened = Screened(partition, state, ensemble.member_names, choices.broken_members)
+    report = screened.run(filtering, observations, cycle=cycle, inflation=inflation)
+    for warning in [*found.warnings, *directions(ensemble, filtering), *reading.warnings, *report.warnings]:
         warnings.warn(warning, stacklevel=2)
 
     fields = {name: source.decoded(name) for name in found.fields}
@@ -86,6 +103,8 @@ def analyse_dataset(
             for slab in holdings.slabs(field, holdings.values_of(name, state)):
                 box = overlap(ensemble.extent(name), slab.box)
                 target.arrays[name][index(box, field.dims)] = slab.view(box)
+    if increments:
+        fields = {name: values - source.decoded(name) for name, values in fields.items()}
     analysis = forecast.assign({name: source.replaced(name, values) for name, values in fields.items()})
     if diagnostics:
         added = _diagnostics(report, report.value, holdings)

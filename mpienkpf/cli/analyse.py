@@ -18,6 +18,7 @@ import numpy as np
 
 from mpienkpf.assimilation.balance import balanced_slabs
 from mpienkpf.assimilation.footprint import state_bytes, working_bytes
+from mpienkpf.assimilation.screened import Screened
 from mpienkpf.assimilation.steps import Assimilation
 from mpienkpf.cli import memory, placement, status, summary
 from mpienkpf.cli.console import say, warn
@@ -29,8 +30,10 @@ from mpienkpf.io.analysis.inflation import read_inflation
 from mpienkpf.io.analysis.output import AnalysisFile, check_names
 from mpienkpf.io.analysis.write_back import check_copies, write_back
 from mpienkpf.io.forecast.choices import Choices
+from mpienkpf.io.forecast.directions import directions
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.survey import open_ensemble
+from mpienkpf.io.history import History
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.read import read_observations
 from mpienkpf.io.tables.target import Target
@@ -56,9 +59,23 @@ class Files:
         "FILE",
         repeat=True,
     )
+    history: tuple[str, ...] = option(
+        (),
+        list_of(TEXT),
+        "The model's output, given as FORECAST is. Observations are compared with it, each at its own time, "
+        "and the update goes to FORECAST.",
+        "FILE",
+        repeat=True,
+    )
     output: str | None = option(None, TEXT, "The file to write. Required, unless it is a dry run.", "FILE")
     write_back: str | None = option(
         None, TEXT, "Also put in this folder a copy of each forecast file, with the analysis in it.", "FOLDER"
+    )
+    increments: bool = option(
+        False,
+        SWITCH,
+        "The output and the copies hold the analysis less the forecast, for a model that adds that "
+        "gradually.",
     )
     overwrite: bool = option(False, SWITCH, "Replace outputs that exist. An input is never overwritten.")
     compress: bool = option(False, SWITCH, "Compress the output. Several ranks need a parallel h5py for it.")
@@ -83,7 +100,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "forecast", nargs="+", metavar="FORECAST", help="One file, or a file or folder per member."
     )
     for table, title in _TABLES.items():
-        add_options(parser, table, title)
+        add_options(parser, table, title, several=("history",))
 
 
 def run(arguments: argparse.Namespace, ranks: Ranks) -> int:
@@ -110,26 +127,38 @@ class _Job:
             raise InputError("--inflation-from would be ignored without --inflation adaptive. Give both.")
         with self._phase("read forecast"):
             self.ensemble = open_ensemble(arguments.forecast, self.choices, ranks, settings.is_metric)
-        found = self.ensemble.understanding
+            self.history = (
+                History(files.history, self.ensemble, self.choices, settings, ranks)
+                if files.history
+                else None
+            )
+        found, observed = (
+            self.ensemble.understanding,
+            self.history.ensemble if self.history else self.ensemble,
+        )
         self._check_outputs()
         check_names(self.ensemble)
         say(ranks, placement.understood(self.ensemble, files.dry_run))
         self.schema = needed_for(found.schema, settings)
         self._check_memory(Slabs.even(ranks, self.schema.sets[0].sites.rows), 0)
         with self._phase("read tables"):
-            reading = read_observations(files.obs, self.options, Target.of(found), ranks)
+            reading = read_observations(files.obs, self.options, Target.of(observed.understanding), ranks)
         self.observations = reading.observations
+        if self.history is not None:
+            say(ranks, placement.history(observed))
+            with self._phase("history"):
+                self.observations = self.history.simulated(self.observations)
         self.schema = needed_for(found.schema, settings, self.observations)
         say(ranks, summary.section("tables", reading.notes))
         with self._phase("slabs"):
             slabs = balanced_slabs(ranks, self.schema, settings, self.observations)
         self.partition = Partition.of(self.schema, found.members, slabs)
-        self.assimilation = Assimilation(self.partition, settings)
+        Assimilation(self.partition, settings)  # Refuses settings that do not fit the forecast.
         self.demands = self._check_memory(slabs, len(self.observations))
         self.holdings, earlier = Holdings(found, self.partition, self.ensemble.extent), files.inflation_from
         self.inflation = None if earlier is None else read_inflation(earlier, self.holdings)
         say(ranks, summary.settings(settings.described() | {"cycle": files.cycle}))
-        self.warnings = [*found.warnings, *reading.warnings]
+        self.warnings = [*found.warnings, *directions(self.ensemble, settings), *reading.warnings]
 
     @contextmanager
     def _phase(self, name: str) -> Iterator[None]:
@@ -138,7 +167,8 @@ class _Job:
         self.seconds[name] = self.seconds.pop(name, 0.0) + time.perf_counter() - start
 
     def _check_outputs(self) -> None:
-        files, inputs = self.files, [str(file) for part in self.ensemble.parts for file in part.view.files]
+        parts = (*self.ensemble.parts, *(self.history.ensemble.parts if self.history else ()))
+        files, inputs = self.files, [str(file) for part in parts for file in part.view.files]
         inputs += [
             *map(str, self.ensemble.grid_files),
             *filter(None, [self.choices.model]),
@@ -151,6 +181,8 @@ class _Job:
             check_output(self.ranks, files.output, inputs=inputs, **how)
         elif not files.dry_run:
             raise InputError("--output is required: give the name of the file to write, such as analysis.h5.")
+        if files.write_back is not None and files.increments:
+            self.ensemble.check_increments()
         if files.write_back is not None:
             check_copies(self.ranks, self.ensemble, files.write_back, files.output, inputs, files.overwrite)
 
@@ -181,22 +213,27 @@ class _Job:
         assert files.output is not None
         with self._phase("read forecast"):
             state = ensemble.read(self.holdings)
-        result = AnalysisFile(ensemble, self.holdings, self.settings, self.observations)
+            screened = Screened(self.partition, state, ensemble.member_names, self.choices.broken_members)
+        result = AnalysisFile(ensemble, self.holdings, self.settings, self.observations, files.increments)
         with self._phase("write"):
             how = {"overwrite": files.overwrite, "compress": files.compress}
             with result.writing(files.output, self._attributes(), **how) as output:
-                result.write_forecast(output, state)
+                result.write_forecast(output, state, screened.sound)
                 with self._phase("analyse"):
-                    report = self.assimilation.run(
-                        state, self.observations, cycle=files.cycle, inflation=self.inflation, detailed=True
+                    report = screened.run(
+                        self.settings,
+                        self.observations,
+                        cycle=files.cycle,
+                        inflation=self.inflation,
+                        detailed=True,
                     )
                 beyond = result.write_analysis(output, state, report)
         self.seconds["write"] -= self.seconds["analyse"]
-        del state
+        del state, screened
         written = [files.output]
         if files.write_back is not None:
             with self._phase("write back"):
-                bounds = self.settings.bounds
+                bounds = () if files.increments else self.settings.bounds
                 beyond += write_back(ranks, ensemble, files.output, files.write_back, bounds, files.overwrite)
             written.append(f"a copy of each forecast file in {files.write_back}")
         say(ranks, summary.outcome(self.partition, self.observations, report, self.seconds))
@@ -226,6 +263,8 @@ class _Job:
             "kind": "analysis",
             "forecast": shlex.join(str(part.path) for part in self.ensemble.parts),
             "obs": shlex.join(self.files.obs),
+            "history": shlex.join(self.files.history) or "none",
+            "increments": int(self.files.increments),
             "member_dim": found.member_dim,
             "variables": " ".join(found.fields),
             "geometry": sites.kind,

@@ -74,8 +74,9 @@ def add_options(
     table: Any,
     title: str,
     skip: Collection[str] = (),
+    several: Collection[str] = (),
 ) -> None:
-    """Add a flag for each row. Its value stays None unless it is given."""
+    """Add a flag for each row. Its value stays None unless it is given. Some take ``several`` words."""
     group = parser.add_argument_group(title)
     defaults = {field.name: field.default for field in dataclasses.fields(table)}
     for key, row in options_of(table).items():
@@ -86,6 +87,8 @@ def add_options(
         if row.kind is not SWITCH:
             action = "append" if row.repeat else _Once
             how = {"action": action, "type": row.kind.from_text, "metavar": row.metavar or key.upper()}
+        if key in several:
+            how |= {"action": "extend", "nargs": "+"}
         group.add_argument(flag(key), dest=key, default=None, help=text.replace("%", "%%"), **how)
 
 

@@ -127,3 +127,9 @@ def _axes(found: Understanding) -> list[str]:
                     f"{found.origins[each]}{moved}"
                 )
     return lines
+
+
+def history(ensemble: Ensemble) -> str:
+    found, parts = ensemble.understanding, ensemble.parts
+    files = " to ".join(dict.fromkeys(str(part.path) for part in (parts[0], parts[-1])))
+    return section("history", [f"{files}: {', '.join(found.schema.observables)}", *_axes(found)])

@@ -60,6 +60,8 @@ class Observations:
         self._site = np.broadcast_to(np.int64(-1), len(self))
         # Rows that differ in this, such as a time that the forecast does not resolve, are no duplicates.
         self._stamp = np.broadcast_to(0.0, len(self))
+        # Times that played their part in a history, with their attributes, for the output.
+        self._times: dict[str, tuple[np.ndarray, Mapping[str, Any]]] = {}
         self._source = np.broadcast_to(np.int32(0), len(self))
 
     def __len__(self) -> int:

@@ -71,8 +71,8 @@ def test_simulated_values_stand_in_for_interpolation(lines):
 def test_rows_on_corners_and_at_one_place_are_used_in_either_longitude(lines):
     places = [(36, -10), (59, 29), (36, 29), (45, -5), (45, -5)]
     header = "variable,lat,lon,value,error"
-    west, rows = analysed([header, *(f"rain,{lat},{lon},1,0.3" for lat, lon in places)])
-    east, _ = analysed([header, *(f"rain,{lat},{lon % 360},1,0.3" for lat, lon in places)])
+    west, rows = analysed([header, *(f"rain,{lat},{lon},{n},0.3" for n, (lat, lon) in enumerate(places))])
+    east, _ = analysed([header, *(f"rain,{lat},{lon % 360},{n},0.3" for n, (lat, lon) in enumerate(places))])
     assert (rows.status == Status.USED).all() and np.isfinite(west).all()
     np.testing.assert_array_equal(east, west)
 

@@ -70,12 +70,17 @@ class AnalysisFile:
     """An output that is being written. The forecast's part comes first, since the analysis overwrites it."""
 
     def __init__(
-        self, ensemble: Ensemble, holdings: Holdings, settings: Settings, observations: Observations
+        self,
+        ensemble: Ensemble,
+        holdings: Holdings,
+        settings: Settings,
+        observations: Observations,
+        increments: bool,
     ) -> None:
         self._ensemble, self._holdings, self._settings = ensemble, holdings, settings
         self._schema, self._ranks = holdings.partition.schema, holdings.partition.ranks
         self._observations = observations
-        self._root = Root(ensemble, holdings)
+        self._root = Root(ensemble, holdings, increments)
         self._per_site = [
             name for name in _PER_SITE if name != "inflation" or settings.inflation == "adaptive"
         ]
@@ -133,6 +138,7 @@ class AnalysisFile:
             contents.field(f"observations/{name}", (_ROW,), np.int32, {"long_name": meaning})
         for name in self._places():
             own = understood.attrs.get(name, _TRUE_PLACES.get(name, {}))
+            own = observations._times[name][1] if name in observations._times else own
             attrs = {key: own[key] for key in ("standard_name", "units", "calendar") if key in own}
             if (
                 name in understood.coordinates
@@ -155,15 +161,15 @@ class AnalysisFile:
         observations = self._observations
         places = dict(zip(self._ensemble.understanding.coordinates, observations.coords.T, strict=True))
         taken = ("status", "variable", "character", _ROW, *_PER_ROW, *_COUNTS)
-        places |= observations.levels
+        places |= observations.levels | {name: own for name, (own, _) in observations._times.items()}
         true = dict(observations._vertical)
         if self._schema.space.projection and self._schema.space.projection.is_usable:
             true["latitude"], true["longitude"] = self._schema.space.geographic(observations.coords).T
         places |= {name: column for name, column in true.items() if name not in places}
         return {name: column for name, column in places.items() if name not in taken}
 
-    def write_forecast(self, output: Output, state: State) -> None:
-        """Collective. The sites, and the forecast's mean and spread."""
+    def write_forecast(self, output: Output, state: State, members: list[int]) -> None:
+        """Collective. The sites, and the mean and spread of these members."""
         ensemble, holdings = self._ensemble, self._holdings
         write_sites(output, holdings)
         wet = Fields(holdings.partition, state).wet
@@ -179,7 +185,9 @@ class AnalysisFile:
                 (n, tile) for n, slab in enumerate(slabs) for tile in tiles(overlap(whole, slab.box), size)
             ]
             for job in in_turns(self._ranks, jobs):
-                blocks = job and _moments(slabs[job[0]], masks and masks[job[0]], job[1], ensemble.member_dim)
+                blocks = job and _moments(
+                    slabs[job[0]], masks and masks[job[0]], job[1], ensemble.member_dim, members
+                )
                 for group, block in zip(_MOMENTS, blocks or (None, None), strict=True):
                     output.write(
                         f"diagnostics/{group}/{name}", self._root.start(name, job[1] if job else {}), block
@@ -210,11 +218,14 @@ def variables_of(observations: Observations, schema: Schema) -> np.ndarray:
     return observations.variable
 
 
-def _moments(slab: Slab, wet: Any, tile: Extent, member_dim: str) -> tuple[np.ndarray, np.ndarray]:
+def _moments(
+    slab: Slab, wet: Any, tile: Extent, member_dim: str, chosen: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
     """Summed member by member, so that the bits do not depend on the tile's shape. NaN where not wet."""
     box = {member_dim: slab.box[member_dim], **tile}
     members = np.empty(shape_of(box), slab.view(box).dtype)
     slab.copy(box, members)
+    members = members if len(chosen) == len(members) else members[chosen]
     total, squares, anomaly = (np.zeros(shape_of(tile)) for _ in range(3))
     for member in members:
         total += member

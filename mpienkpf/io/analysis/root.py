@@ -40,7 +40,8 @@ def in_turns(ranks: Ranks, boxes: Iterable[Turn]) -> Iterable[Turn | None]:
 class Root:
     """Collective to make. ``items`` are the variables as the output has them."""
 
-    def __init__(self, ensemble: Ensemble, holdings: Holdings) -> None:
+    def __init__(self, ensemble: Ensemble, holdings: Holdings, increments: bool = False) -> None:
+        self._increments = increments
         self._ensemble, self._holdings, self._ranks = ensemble, holdings, holdings.partition.ranks
         with self._ranks.together(), ensemble.opened() as files:
             names = ensemble.parts[0].view.own_items if self._ranks.rank == 0 else ()
@@ -68,7 +69,9 @@ class Root:
             shape = tuple(len(ensemble.extent(name)[dim]) for dim in item.dims)
             return dataclasses.replace(item, shape=shape)
         alike = all(same_storage(item, part.items[name]) for part in ensemble.parts)
-        if item.dtype.kind in "fiu" and (not alike or (is_state and not Coding.of(item).plain)):
+        if item.dtype.kind in "fiu" and (
+            not alike or (is_state and (self._increments or not Coding.of(item).plain))
+        ):
             item = unpacked(item, ensemble.float_type(name))
         box = ensemble.extent(name)
         return dataclasses.replace(item, dims=tuple(box), shape=shape_of(box))
@@ -164,13 +167,17 @@ class Root:
                     )
                 ]
                 for job in in_turns(self._ranks, jobs):
-                    values = job and self._analysis(name, *job, span_of(name, bounds), beyond)
+                    values = job and self._analysis(name, files, *job, span_of(name, bounds), beyond)
                     output.write(name, self.start(name, job[1] if job else {}), values)
         return beyond
 
-    def _analysis(self, name: str, slab: Slab, tile: Extent, span: Span, beyond: Counter[str]) -> np.ndarray:
+    def _analysis(
+        self, name: str, files: OpenFiles, slab: Slab, tile: Extent, span: Span, beyond: Counter[str]
+    ) -> np.ndarray:
         coding, values = Coding.of(self.items[name]), np.empty(shape_of(tile), self._ensemble.dtype)
         slab.copy(tile, values)
+        if self._increments:
+            return np.subtract(values, files.load(name, tile), out=values)
         fills = [self.items[name].attrs.get(key) for key in ("_FillValue", "missing_value")]
         if coding.valid != UNBOUNDED or (span != UNBOUNDED and coding.dtype != values.dtype):
             present = ~np.isnan(values)

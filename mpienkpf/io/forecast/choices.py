@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mpienkpf.options import TEXT, Kind, list_of, option, require
+from mpienkpf.options import TEXT, Kind, choice, list_of, option, require
 
 
 def _check_names(given: Any) -> tuple[str, ...]:
@@ -99,6 +99,13 @@ class Choices:
         "Analyse one time only: an ISO date, a value of the coordinate, first or last. Default: all.",
         "[DIM=]WHEN",
         repeat=True,
+    )
+    broken_members: str = option(
+        "refuse",
+        choice("refuse", "skip", "use"),
+        "What to do about a member that seems to have crashed or blown up: skip leaves it as it is, and "
+        "analyses the others.",
+        "refuse|skip|use",
     )
     derive: tuple[tuple[str, str], ...] = option(
         (),

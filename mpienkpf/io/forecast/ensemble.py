@@ -1,5 +1,6 @@
 """An ensemble in one file or in several, of which each rank reads its own slab."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from mpienkpf.errors import InputError
 from mpienkpf.io.forecast.composition import Understanding
 from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap, shape_of, tiles
 from mpienkpf.io.forecast.holdings import Holdings
@@ -52,6 +54,26 @@ class Ensemble:
     @property
     def attrs(self) -> dict[str, Any]:
         return self.parts[0].view.attrs
+
+    @property
+    def member_names(self) -> list[str]:
+        """For messages."""
+        return [
+            f"{part.path}"
+            + f", {self.member_dim} at index {member - part.members.start}," * (len(part.members) > 1)
+            for part in self.parts
+            for member in part.members
+        ]
+
+    def check_increments(self) -> None:
+        """Refuse files whose copies could not hold increments."""
+        for part, name in itertools.product(self.parts, self.understanding.fields):
+            coding = Coding.of(part.items[name])
+            if coding.stored.kind != "f" or coding.offset or not coding.valid[0] < 0 < coding.valid[1]:
+                raise InputError(
+                    f"{name} in {part.path} is packed, or has a valid range, that cannot hold increments. "
+                    "Drop --write-back and take them from the output, or store it as plain floats."
+                )
 
     @property
     def parts_at_once(self) -> int:

@@ -171,6 +171,10 @@ def _understand(
 
 
 def _inherit(choices: Choices, attrs: Mapping[str, Any]) -> Choices:
+    if "mpienkpf_version" in attrs and attrs.get("increments"):
+        raise InputError(
+            "The forecast is an output of --increments, and holds no states. Give the model's files."
+        )
     if "mpienkpf_version" not in attrs or attrs.get("kind") != "analysis":
         return choices
     keys = [key for key in _INHERITED if attrs.get(key, "none") != "none" and not getattr(choices, key)]
