@@ -60,7 +60,7 @@ def extremes(fields: Fields) -> dict[str, Extremes]:
                 values = np.where(np.isfinite(values), values, np.nan)
                 low, high = (_over_cells(pick, values) for pick in (np.fmin, np.fmax))
                 present -= np.isnan(values).sum(axis=(0, 1))
-            if categories is not None and (low >= 0).all() and (high <= 2).all():
+            if categories is not None and (low >= -1).all() and (high <= 2).all():
                 shaped = values.reshape(len(values), *schema.variables[name][1].shape, members)
                 largest = float(np.nan_to_num(total(shaped, 1 + categories)).max())
             parts.append(Extremes(low, high, present, largest))
@@ -149,7 +149,11 @@ def check_analysis(fields: Fields, forecast: dict[str, Extremes], settings: Sett
             )
         is_bounded = any(bounded == name for bounded, _, _ in settings.bounds)
         negative += [f"{name} (down to {least:.3g})"] * (low >= 0 > least and not is_bounded)
-        if 0 < before.largest_sum <= 1 + _SHARE_SLACK / 10 and after.largest_sum > 1 + _SHARE_SLACK:
+        if (
+            low >= 0
+            and 0 < before.largest_sum <= 1 + _SHARE_SLACK / 10
+            and after.largest_sum > 1 + _SHARE_SLACK
+        ):
             warnings.append(
                 f"The categories of {name} summed to at most 1, and now reach {after.largest_sum:.3g}. If "
                 f"they are shares, keep them so with {named('shares')} {name}."
