@@ -37,14 +37,19 @@ class Sweep:
                 f"A sweep does not use {', '.join(idle)}: it saves scores only, for sweep.seeds, every "
                 "sweep.checkpoint_seconds."
             )
+        units: dict[str, str] = {}
+        for case in descriptions:
+            units |= {
+                name: unit if units.get(name, unit) == unit else "" for name, unit in case.units.items()
+            }
         self.record = SweepRecord(
             labels=[case.label for case in self._cases],
             names=[case.name for case in self._cases],
             grids=[case.grid for case in self._cases],
             settings=[case.settings for case in descriptions],
             seeds=list(seeds),
-            variables=list(descriptions[0].units),
-            units=list(descriptions[0].units.values()),
+            variables=list(units),
+            units=list(units.values()),
             shown=self._shown(),
             reference=self.options.reference or "",
         )
@@ -57,14 +62,7 @@ class Sweep:
             for case in (self._cases[number] for number in Slabs.even(ranks, len(self._cases)).owned):
                 with self._blaming(case):
                     mine.append(self._trial.describe(case.config))
-        descriptions = [description for share in ranks.allgather(mine) for description in share]
-        for case, description in zip(self._cases, descriptions, strict=True):
-            if list(description.units) != list(descriptions[0].units):
-                raise InputError(
-                    f"The models of the cases {self._cases[0].label} and {case.label} have different "
-                    "variables. Give each its own sweep."
-                )
-        return descriptions
+        return [description for share in ranks.allgather(mine) for description in share]
 
     @contextmanager
     def _blaming(self, case: Case, suffix: str = "") -> Iterator[None]:
@@ -106,8 +104,9 @@ class Sweep:
         runs = self.record.runs
         runs["finished"][run] = 1
         runs["diverged_at"][run], runs["blew_up_at"][run] = result.diverged_at, result.blew_up_at
+        columns = [self.record.variables.index(name) for name in self._descriptions[run[0]].units]
         for name, values in result.scores.items():
-            self.record.scores[name][run] = values
+            self.record.scores[name][run][columns] = values
 
     def absorb(self, old: SweepRecord, where: object) -> int:
         """Take over finished runs. Cases, seeds and cycles may have been added, and nothing else changed.
@@ -123,6 +122,7 @@ class Sweep:
                 f"Cannot resume {where}: sweep.seeds had the seed {lost[0]} and now lacks it. Put it back, "
                 f"{_AFRESH}."
             )
+        columns = [(new.variables.index(v), at) for at, v in enumerate(old.variables) if v in new.variables]
         twins: dict[str, list[int]] = {}
         for case, settings in enumerate(new.settings):
             twins.setdefault(_identity(settings), []).append(case)
@@ -135,7 +135,8 @@ class Sweep:
             for name, values in old.runs.items():
                 new.runs[name][target] = values[case, done[case]]
             for name in old.scores.keys() & new.scores.keys():
-                new.scores[name][target] = old.scores[name][case, done[case]]
+                for column, old_column in columns:
+                    new.scores[name][..., column][target] = old.scores[name][case, done[case], old_column]
         return too_short
 
     def _began_unguarded(self, old: SweepRecord) -> bool:

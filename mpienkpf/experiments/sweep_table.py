@@ -67,11 +67,14 @@ def with_error(mean: float, error: float, sign: str = "") -> str:
 
 def printed(record: SweepRecord) -> str:
     table, first = record.table, record.shown[0]
+    scored = np.any([np.isfinite(values).any(1) for values in record.scores.values()], axis=0)
     several = len(record.variables) > 1
     rows = [["case", "variable", *record.shown, "difference", "diverged", "blew up"]]
     for column, variable in enumerate(record.variables):
         for case, label in enumerate(record.labels):
             at = case, column
+            if scored[case].any() and not scored[at]:  # a variable of another case's model
+                continue
             cells = [
                 with_error(table[f"{name}_mean"][at], table[f"{name}_error"][at]) for name in record.shown
             ]

@@ -142,3 +142,17 @@ def test_bad_input_that_shows_in_the_first_run_leaves_nothing(tmp_path, capsys):
     config = write_sweep(tmp_path, model={"name": "run_cases:Ring", "halo": 1})
     assert sweep(config, tmp_path / "s.h5") == 2 and "halo" in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["sweep.toml"]
+
+
+def test_models_with_different_variables_share_a_sweep(tmp_path, capsys):
+    ring = {"model": {"name": "lorenz96"}}
+    water = {"model": {"name": "shallow-water", "cells": 8, "spin_up": 2}, "observations": {"interval": 900}}
+    output, found = tmp_path / "s.h5", []
+    for cases in ({"ring": ring}, {"water": water, "ring": ring}):
+        config = write_sweep(tmp_path, {"seeds": 1, "grid": {}, "cases": cases}, model=None, cycles=2)
+        assert sweep(config, output, "--resume") == 0
+        found.append(xarray.load_dataset(output).rmse.squeeze("seed"))
+    assert found[1].notnull().values.tolist() == [[True, True, True, False], [False, False, False, True]]
+    assert found[1].sel(case="ring", variable="x") == found[0].item()
+    rows = [line.split()[:2] for line in capsys.readouterr().out.splitlines()]
+    assert ["water", "v"] in rows and ["ring", "x"] in rows and ["ring", "v"] not in rows
