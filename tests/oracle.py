@@ -76,7 +76,7 @@ def adapt(S, d, low, high, floor=0.0):
 class Guarded:
     """Stands in place of gamma. `bounded` is true for the values of the variables that have bounds."""
 
-    strength: float = 1.0
+    strength: float = 2.0
     ess: tuple = (0.5, 0.8)
     bounded: np.ndarray | bool = False
 
@@ -161,7 +161,7 @@ def sitewise(case, gamma, window, taper_yy, taper_xy, match_moments=False, match
 
 def hybrid(case, window, bounded=False):
     """window: as for the LETKF."""
-    middle, count = min((2 / case.x.shape[1]) ** 0.5, 0.6), len(case.y)
+    middle, count = min(0.08 + 6 / case.x.shape[1], 0.6), len(case.y)
     guarded = Guarded(0.3, (middle * 7 / 8, middle * 9 / 8), bounded)
     return sitewise(case, guarded, window, np.ones((count, count)), np.ones(window.shape), True, True)
 

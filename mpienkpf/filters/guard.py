@@ -10,7 +10,7 @@ import numpy as np
 
 from mpienkpf.filters.settings import Settings
 
-STRENGTH = 1.0
+STRENGTH = 2.0
 HYBRID_STRENGTH = 0.3
 
 

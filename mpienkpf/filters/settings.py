@@ -115,7 +115,7 @@ class Settings:
         None,
         _ESS,
         "Gamma adapts, per site or block, to an effective sample size in this share of the members. "
-        "Default: 0.5,0.8, or for hybrid about sqrt(2/members). Like gamma, it turns off the guard of any "
+        "Default: 0.5,0.8, or for hybrid about 0.08 + 6/members. Like gamma, it turns off the guard of any "
         "method but hybrid.",
         "LO,HI",
     )
@@ -283,7 +283,7 @@ class Settings:
 
     def ess_range(self, members: int) -> tuple[float, float]:
         if self.ess is None and self.method == "hybrid":
-            middle = min(math.sqrt(2 / members), 0.6)
+            middle = min(0.08 + 6 / members, 0.6)
             return middle - middle / 8, middle + middle / 8
         return self.ess or DEFAULT_ESS
 

@@ -13,16 +13,16 @@ from mpienkpf.options import integer, option
 
 _DAY = 86400.0
 _REST_DEPTH = 250.0
-_JET_SPEED = 60.0
-_CELLS_PER_WAVE = 11  # of the jets, about
+_JET_SPEED = 80.0  # that the drag pulls towards; the eddies hold the wind to about 10 m/s
+_CELLS_PER_WAVE = 8  # of the jets, about
 _FIRST_WIND = 5.0
-PHYSICS = {"spacing": 1e5, "gravity": 10.0, "coriolis": 1e-4, "viscosity": 3e4, "drag": 1 / (15 * _DAY)}
+PHYSICS = {"spacing": 1e5, "gravity": 10.0, "coriolis": 1e-4, "viscosity": 2e4, "drag": 1 / (5 * _DAY)}
 
 
 @dataclass(frozen=True)
 class ShallowWater:
     cells: int = option(32, integer(_CELLS_PER_WAVE), "Cells of 100 km along each side.")
-    spin_up: int = option(3000, integer(), "Steps of 15 minutes that the truth and each member take first.")
+    spin_up: int = option(2000, integer(), "Steps of 15 minutes that the truth and each member take first.")
 
     dt = 900.0
     halo = 3  # three stages
