@@ -1,6 +1,5 @@
 """A network that is observed again and again, by interpolation, and needs no quality control."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -61,6 +60,4 @@ class Repeated:
 
     @cached_property
     def _plan_for_history(self) -> Plan:
-        """The observations are then no sums of the updated state's cells."""
-        problem = self._plan.problem
-        return Plan(replace(problem, sums=replace(problem.sums, weights=0 * problem.sums.weights)))
+        return Plan(self._plan.problem.of_another_time())

@@ -14,6 +14,7 @@ from mpienkpf.assimilation.parameters import estimate
 from mpienkpf.assimilation.plan import Plan
 from mpienkpf.filters.draws import Draws
 from mpienkpf.filters.driver import Problem
+from mpienkpf.filters.passes import ONLY_PASS, Pass
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
 from mpienkpf.filters.spread import check_names, stretch
@@ -72,14 +73,20 @@ class Assimilation:
         draws: Draws | None = None,
         inflation: Sequence[np.ndarray] | None = None,
         detailed: bool = False,
+        share: Pass = ONLY_PASS,
+        history: State | None = None,
     ) -> Report:
-        """Collective, in place. Every rank passes the whole table. ``inflation`` is the last report's."""
+        """Collective, in place. Every rank passes the whole table. ``inflation`` is the last report's.
+
+        H is applied to ``history``, if that is given, and the report's analysis is then its forecast.
+        """
         setup, clock = self._setup, [time.perf_counter()]
         fields = Fields(setup.partition, state)
         settings, signed = setup.settings, check_limits(fields, setup.settings.transform)
         mapped = [each.name for each in settings.obs_transform]
         intake = Intake.of(setup.partition, observations, setup.heights, setup.tolerance, mapped)
-        observer = Observer(fields, intake, setup.heights, setup.tolerance)
+        observed = fields if history is None else Fields(setup.partition, history)
+        observer = Observer(observed, intake, setup.heights, setup.tolerance)
         comparison = Comparison(setup, observer)
         home, status, (mean, spread) = comparison.home, observer.status, _moments(observer.forecast)
         compare_with_forecast(status, home, mean, settings.prior_inflation * spread, settings.outlier)
@@ -90,10 +97,13 @@ class Assimilation:
         used = status == Status.USED
         clock.append(time.perf_counter())
 
-        plan, heights = self._planned(problem), self._heights(fields)
+        plan, heights = (
+            self._planned(problem if history is None else problem.of_another_time()),
+            self._heights(fields),
+        )
         clock.append(time.perf_counter())
 
-        plan.solve(*evidence, cycle, state.arrays, heights, draws)
+        plan.solve(*evidence, cycle, state.arrays, heights, draws, share)
         clock.append(time.perf_counter())
 
         learnt = self._inflation(inflation)

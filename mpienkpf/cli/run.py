@@ -30,7 +30,7 @@ examples:
   mpirun -n 2 mpienkpf run lorenz96-hard --members 20 --radius 6
   mpirun -n 64 mpienkpf run long.toml --output long.h5 --resume"""
 
-_OVERRIDES = ("seed", "cycles", "members", "burn_in")
+_OVERRIDES = ("seed", "cycles", "members", "passes", "burn_in")
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,9 @@ class Flags:
     seed: int | None = option(None, integer(), "Seed of the truth, the observations and the filter.", "N")
     cycles: int | None = option(None, integer(1), "The number of cycles. A resumed run may have more.", "N")
     members: int | None = option(None, integer(2), "The size of the ensemble.", "N")
+    passes: int | None = option(
+        None, integer(1), "Use the observations in N shares, each with a forecast.", "N"
+    )
     burn_in: int | None = option(None, integer(), "The first cycles, which the means leave out.", "N")
 
 

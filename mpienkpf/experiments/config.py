@@ -199,9 +199,6 @@ def parse_config(keys: Mapping[str, Any], folder: Path = Path()) -> Config:
         given=given,
     )
     _check_start(config)
-    is_fixed = config.has_truth and config.observations.error and not config.filter.reworks_observations
-    if config.passes > 1 and not is_fixed:
-        raise InputError("passes needs observations.error, and no outlier, thin, superob or transform.")
     _check_observing(config)
     return config
 

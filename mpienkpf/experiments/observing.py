@@ -89,7 +89,9 @@ class _Tables(Source):
 
     def __init__(self, config: Config, domain: Domain, scorer: Scorer) -> None:
         super().__init__(config, domain, scorer)
-        self._assimilation = Assimilation(Partition.single(domain), config.filter)
+        self._assimilation, self._earlier_passes = (
+            Assimilation(Partition.single(domain), config.filter) for _ in range(2)
+        )
         self._warned: set[str] = set()
 
     def _observations(self, cycle: int, place: int) -> Observations:
@@ -100,25 +102,31 @@ class _Tables(Source):
         if not len(table):
             return np.nan, np.nan
         earlier = None if inflation is None else [inflation]
-        report = self._assimilation.run(State([state]), table, cycle=cycle, inflation=earlier)
+        history = None if step.history is None else State([step.history])
+        assimilation = self._assimilation if history is None else self._earlier_passes
+        report = assimilation.run(
+            State([state]), table, cycle=cycle, inflation=earlier, share=step.share, history=history
+        )
         if inflation is not None and report.inflation is not None:
             inflation[:] = report.inflation[0]
-        self.counts.update(report.counts)
+        if step.share.is_first:
+            self.counts.update(report.counts)
         for warning in report.warnings:
             if (kind := re.sub(r"[-+\d.,e]", "", warning)[:30]) not in self._warned:
                 self._warned.add(kind)
                 self.warnings.append(f"First in cycle {cycle}: {warning}")
         if not self._config.has_truth:
-            self._score_departures(table, report, place)
+            self._score_departures(table, report, place, step.share)
         return report.gamma[0], report.ess[0]
 
-    def _score_departures(self, table: Observations, report: Report, place: int) -> None:
+    def _score_departures(self, table: Observations, report: Report, place: int, share: Pass) -> None:
         rows = slice(report.rows.start, report.rows.stop)
         with np.errstate(over="ignore", invalid="ignore"):
             before, after = (report.value - mean for mean in (report.forecast_mean, report.analysis_mean))
             squares = np.square([before, after, np.hypot(report.forecast_spread, table.error[rows]), after])
         squares[:-1, report.status != Status.USED] = np.nan
         squares[-1, report.status != Status.HELD_OUT] = np.nan
+        squares[[not share.is_first, not share.is_last] * 2] = np.nan  # of the forecast, of the analysis
         for number, name in enumerate(self._domain.layout.names):
             chosen = slice(None) if table.variable is None else table.variable[rows] == name
             self._scorer.add_departures(place, number, squares[:, chosen])

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -29,6 +29,10 @@ class Problem:
     sums: Sums
     total: int
     stencil: float
+
+    def of_another_time(self) -> "Problem":
+        """The observations are then no sums of the cells that are updated."""
+        return replace(self, sums=replace(self.sums, weights=0 * self.sums.weights))
 
 
 class Evidence(NamedTuple):

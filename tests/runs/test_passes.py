@@ -32,6 +32,7 @@ def _linear(monkeypatch):
         {"method": "letkf", "inflation": 1.2},
         {"method": "letkf", "inflation": "adaptive"},
         {"method": "block-lenkpf", "block_size": 5},
+        {"method": "block-lenkpf", "block_size": 5, "outlier": 99, "inflation": "adaptive"},  # as tables
     ],
 )
 def test_with_a_linear_model_the_posterior_is_that_of_one_pass(settings):
@@ -41,6 +42,18 @@ def test_with_a_linear_model_the_posterior_is_that_of_one_pass(settings):
     assert (one["spread"] != one["forecast_spread"]).all()
     for name in ("rmse", "spread", "forecast_rmse", "forecast_spread"):
         np.testing.assert_allclose(three[name], one[name], rtol=1e-5)
+
+
+@pytest.mark.usefixtures("_linear")
+def test_real_observations_are_scored_once(tmp_path):
+    rows = (f"0.1,{site},x,{site % 3},0.8,{int(site == 4)}\n" for site in range(9))
+    (tmp_path / "obs.csv").write_text("time,site,variable,value,error,held_out\n" + "".join(rows))
+    real = {"file": str(tmp_path / "obs.csv"), "stride": None, "error": None}
+    problem = {"model": RING, "cycles": 1, "observations": real, "filter": {"method": "letkf", "radius": FAR}}
+    one, two = (scores(passes=passes, **problem) for passes in (1, 2))
+    assert one["used"] == 8 and one["held_out_departure"] > 0
+    for name in one:
+        np.testing.assert_allclose(two[name], one[name], rtol=1e-5, err_msg=name)
 
 
 def test_a_second_pass_helps_after_long_forecasts():
