@@ -61,6 +61,14 @@ class Scattered(Sites):
         self._single = not interpolates or any(values.dtype == np.float32 for values in coordinates)
         self._unit = EARTH_RADIUS if space.spherical else 1.0
 
+    def own_corners(self, ids: np.ndarray) -> Stencil:
+        """The mean of the outline's nodes round each site. The nearest nodes need not be those."""
+        assert self.outline is not None and self.outline.cells is not None
+        corners = self.outline.cells[ids]
+        real = corners >= 0
+        padded = np.where(real, corners, corners.max(axis=1, keepdims=True))
+        return Stencil(padded, real / real.sum(axis=1, keepdims=True), np.ones(len(ids), bool))
+
     def locate(self, coords: np.ndarray) -> Stencil:
         if not len(coords):
             return Stencil.on(np.zeros(0, np.int64), np.zeros(0, bool))

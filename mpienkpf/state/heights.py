@@ -8,6 +8,7 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.geometry.length import Length
+from mpienkpf.geometry.scattered import Scattered
 from mpienkpf.geometry.sites import Stencil
 from mpienkpf.kernels.functions import log
 from mpienkpf.options import named
@@ -130,11 +131,14 @@ class Heights:
         term, domain = fields.schema.term(vertical.expression), fields.partition.domains[number]
         points = domain.points[run]
         placed = np.isfinite(points).all(axis=1)
+        ids = domain.sites.ids(domain.turns.start + np.arange(run.start, run.stop))[placed]
+        theirs = fields.schema.sets[term.number or 0].sites
         if term.number in (None, number):
-            turns = domain.turns.start + np.arange(run.start, run.stop)
-            stencil = Stencil.on(domain.sites.ids(turns)[placed], placed[placed])
+            stencil = Stencil.on(ids, placed[placed])
+        elif isinstance(domain.sites, Scattered) and domain.sites.outline is theirs:
+            stencil = domain.sites.own_corners(ids)
         else:
-            stencil = fields.schema.sets[term.number or 0].sites.around(points[placed])
+            stencil = theirs.around(points[placed])
         times = math.prod(len(axis.values) for axis in flat_axes(term))
         within = np.tile(np.arange(times), (placed.sum(), 1)), np.full((placed.sum(), times), 1 / times)
         profiles = coordinate_profiles(fields, term, stencil, within)
