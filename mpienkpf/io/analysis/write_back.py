@@ -4,8 +4,8 @@ The analysis comes from the finished output, tile by tile, so the ranks need onl
 """
 
 import os
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 
@@ -47,19 +47,41 @@ def check_copies(
     """Collective. Refuse, before any work is done, copies that may not or cannot be written."""
     places = []
     with ranks.together():
-        for file, copy in copies_in(folder, ensemble).items():
-            if ranks.rank > 0:
-                break
+        endangered = _endangered(inputs if ranks.rank == 0 else ())
+        for file, copy in copies_in(folder, ensemble).items() if ranks.rank == 0 else ():
             if output and Path(output).resolve() in (copy.resolve(), *copy.resolve().parents):
                 raise InputError(f"--write-back needs the name {output}, which --output has. Change one.")
             # Folders are made only once there is something to put in them.
             nearest = next(path for path in (copy, *copy.parents) if path.parent.exists())
             atomic.check_target(
-                nearest, overwrite=overwrite, inputs=inputs, store=is_store(file) and nearest == copy
+                nearest,
+                overwrite=overwrite,
+                inputs=endangered(nearest),
+                store=is_store(file) and nearest == copy,
             )
             _check_self_contained(file, ensemble)
             places.append(nearest)
     require_shared(ranks, places)
+
+
+def _endangered(inputs: Sequence[str | Path]) -> Callable[[Path], list[str | Path]]:
+    """Finds the inputs that a path is, holds or lies in. Members of many tiles make too many pairs to try."""
+
+    def identity(path: Path) -> object:
+        return ((status := path.stat()).st_dev, status.st_ino) if path.exists() else path
+
+    at: dict[object, list[str | Path]] = defaultdict(list)
+    under: dict[Path, list[str | Path]] = defaultdict(list)
+    for source in inputs:
+        at[identity(real := atomic.real(source))].append(source)
+        for parent in real.parents:
+            under[parent].append(source)
+
+    def find(path: Path) -> list[str | Path]:
+        real = atomic.real(path)
+        return [*under[real], *(source for own in (real, *real.parents) for source in at[identity(own)])]
+
+    return find
 
 
 def _check_self_contained(path: Path, ensemble: Ensemble) -> None:
