@@ -22,7 +22,7 @@ from mpienkpf.io.forecast.understanding import understand
 from mpienkpf.io.forecast.view import Opener, View
 from mpienkpf.io.reading.items import sizes_of
 from mpienkpf.io.reading.sources import Source, open_source
-from mpienkpf.options import build, named
+from mpienkpf.options import build
 from mpienkpf.parallel.ranks import Ranks
 
 # What an earlier analysis recorded about its dimensions need not be said again.
@@ -164,7 +164,7 @@ def _understand(
         used.add(mapping.name)
     if choices.grid and view.borrowed.isdisjoint({*used, *found.inputs}):
         found.warnings.append(
-            f"Nothing in {named('grid')} {choices.grid[0]} is used: the forecast has all of it, or it does "
+            f"Nothing in --grid {choices.grid[0]} is used: the forecast has all of it, or it does "
             "not lie on the forecast's dimensions. Drop it, or give the grid of this very forecast."
         )
     return found
