@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from files.cases import assert_same_file, on_ranks, same_bits
+from files.cases import same_bits
 from native import globe
 from native.globe import Spot
 from native.layouts import COLUMNS, EAST, NORTH, ROWS, I, J, rough, save
-from native.trials import SHIFTS, Probe, Trial, Where, check_h, check_one_observation, ensemble
+from native.trials import SHIFTS, Probe, Trial, Where, check_bits, check_h, check_one_observation, ensemble
 
 import mpienkpf
 
@@ -134,9 +134,7 @@ def test_the_bits_are_the_same_on_1_3_and_7_ranks(bench):
             bench.words(own.members, own.table(own.probes), *own.words(), radius=f"{own.radius}km")
         )
     commands.append(bench.words(with_drag(), station(), "--variables", "t,drag"))
-    for one, *others in zip(*(on_ranks(ranks, commands, bench.folder) for ranks in (1, 3, 7)), strict=True):
-        for other in others:
-            assert_same_file(one, other)
+    check_bits(commands, bench.folder)
 
 
 @slow

@@ -6,10 +6,9 @@ import importlib.util
 import numpy as np
 import pytest
 import xarray as xr
-from files.cases import assert_same_file, on_ranks
 from launch import DATA, mpienkpf, needs_data
 from native import atmospheres, globe, layouts, waters
-from native.trials import check_h, check_one_observation, ensemble, stacked
+from native.trials import check_bits, check_h, check_one_observation, ensemble, stacked
 
 NATIVE = DATA / "native"
 
@@ -82,6 +81,7 @@ def test_h_is_the_value_worked_out_here_and_one_observation_changes_only_what_is
 
 @pytest.mark.slow
 @pytest.mark.mpi
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize(
     "names",
     [[*MADE], pytest.param([*REAL, *(GRIB if HAS_GRIB else ())], marks=needs_data)],
@@ -93,9 +93,7 @@ def test_the_bits_are_the_same_on_1_3_and_7_ranks(bench, names):
         bench.words(own.members, own.table(own.probes), *own.words(), radius=f"{own.radius}km")
         for own in trials
     ]
-    for one, *others in zip(*(on_ranks(ranks, commands, bench.folder) for ranks in (1, 3, 7)), strict=True):
-        for other in others:
-            assert_same_file(one, other)
+    check_bits(commands, bench.folder)
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """An ensemble made from one state, with what its observations should give, and the checks on it."""
 
+import json
 import re
 import shutil
 from dataclasses import dataclass, field
@@ -9,7 +10,11 @@ from typing import Any
 import netCDF4
 import numpy as np
 import pandas as pd
+from files.cases import assert_same_file
+from launch import TESTS, finish, start
 from native.globe import kilometres
+
+from mpienkpf.cli.main import main
 
 # Every cell of a member is shifted alike, so that only the localisation shapes an increment.
 SHIFTS = np.array([-1.5, -0.25, 0.75, 1.0])
@@ -149,3 +154,20 @@ def check_one_observation(bench, trial):
             increment = np.nan_to_num((after[name] - before[name]).mean(0))
             column = free & (across <= across[free].min() + 1e-9)
             assert increment[column][along[column].argmin()] >= 0.97 * increment.max() > 0.1, name
+
+
+def check_bits(commands, folder):
+    """Each command ends with its output. The two launches run side by side, as they mostly wait."""
+    launches = []
+    for ranks in (3, 7):
+        listing = folder / f"commands{ranks}.json"
+        listing.write_text(json.dumps([[*words[:-1], f"{words[-1]}.{ranks}"] for words in commands]))
+        launches.append(start(ranks, TESTS / "files" / "commands.py", listing, 2**25, cwd=folder))
+    try:
+        statuses = [main(words) for words in commands]
+    finally:
+        done = [finish(each, timeout=420) for each in launches]
+    assert not any(statuses) and not any(each.returncode for each in done), [each.stderr for each in done]
+    for words in commands:
+        for ranks in (3, 7):
+            assert_same_file(words[-1], f"{words[-1]}.{ranks}")
