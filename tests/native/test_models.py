@@ -82,6 +82,7 @@ def test_h_is_the_value_worked_out_here_and_one_observation_changes_only_what_is
 @pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.timeout(900)
+@pytest.mark.filterwarnings("ignore:Duplicate dimension names")
 @pytest.mark.parametrize(
     "names",
     [[*MADE], pytest.param([*REAL, *(GRIB if HAS_GRIB else ())], marks=needs_data)],

@@ -110,8 +110,10 @@ def check_h(bench, trial):
     outcome = bench.analyse(
         trial.members, trial.table(trial.probes), *trial.words(), radius=f"{trial.radius}km"
     )
-    rows = outcome.rows
-    assert outcome.status == ["used"] * len(trial.probes)
+    rows = outcome.group("observations", decode_times=False)
+    assert [rows.status.flag_meanings.split()[code] for code in rows.status.values] == ["used"] * len(
+        trial.probes
+    )
     for each, mean, spread in zip(
         trial.probes, rows.forecast_mean.values, rows.forecast_spread.values, strict=True
     ):
