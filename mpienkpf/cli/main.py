@@ -14,6 +14,7 @@ from mpienkpf.cli.console import say, show
 from mpienkpf.cli.failure import Failure, Lifeline, end_unconnected
 from mpienkpf.cli.flags import HelpWanted, Parser
 from mpienkpf.errors import InputError
+from mpienkpf.io.safety import hdf5_locks
 from mpienkpf.options import suggestion
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.version import VERSION
@@ -59,13 +60,16 @@ exit status: 0 done, 2 bad input, 75 stopped at a checkpoint, 1 anything else"""
 
 def main(words: Sequence[str] | None = None) -> int:
     if words is None:
-        return _main(sys.argv[1:])
+        outcome = _main(sys.argv[1:])
+        signals.finish()
+        return outcome
     with signals.restored():
         return _main([str(word) for word in words])
 
 
 def _main(words: list[str]) -> int:
     launch.limit_threads()
+    hdf5_locks.take_over()
     try:
         name, command, words = _find(words)
         signals.install(command.checkpoints)

@@ -34,6 +34,15 @@ def install(checkpoints: bool) -> None:
             signal.signal(number, _leave)
 
 
+def finish() -> None:
+    """The work is over, so the exit status must stand.
+
+    Python drops its handlers as it shuts down, just when a launcher that saw another rank exit signals ours.
+    """
+    for number in (signal.SIGUSR1, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+
+
 @contextmanager
 def restored() -> Iterator[None]:
     """Give a calling program its own handlers back afterwards."""

@@ -1,5 +1,6 @@
 """Opens NetCDF, HDF5, GRIB or Zarr, or says why it cannot be, and gives its variables one face."""
 
+import errno
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from mpienkpf.io.reading.classic import declared_length
 from mpienkpf.io.reading.coding import Coding
 from mpienkpf.io.reading.items import Item
 from mpienkpf.io.reading.signatures import CLASSIC_STARTS, START_BYTES, is_grib, is_store, recognisable
+from mpienkpf.io.safety import hdf5_locks
 
 __all__ = ["EVERY_GROUP", "Source", "is_store", "open_source", "recognisable"]
 
@@ -125,6 +127,7 @@ def _recognise(path: Path) -> Literal["netcdf", "alike", "hdf5", "grib", "zarr"]
                 file.seek(0)
                 _check_classic(path, file)
                 return "netcdf"
+            busy = hdf5_locks.has_writer(file)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the name and the folder.") from None
     except OSError as problem:
@@ -133,14 +136,25 @@ def _recognise(path: Path) -> Literal["netcdf", "alike", "hdf5", "grib", "zarr"]
         if is_grib(start):
             return "grib"
         raise InputError(_foreign(path, start))
+    if busy:
+        raise _in_use(path)
     try:
         with h5py.File(path, "r") as file:
             return "netcdf" if "_NCProperties" in file.attrs else "alike" if _follows_netcdf(file) else "hdf5"
     except (OSError, RuntimeError, KeyError) as problem:
-        if "lock" in str(problem).replace("block", ""):
-            raise InputError(f"{path} is open for writing in another program. Close it there.") from None
+        if getattr(problem, "errno", None) == errno.EWOULDBLOCK or "already open for write" in str(problem):
+            raise _in_use(path) from None
+        if "lock" in str(problem).replace(str(path), "").replace("block", ""):
+            raise InputError(
+                f"HDF5 cannot lock {path}, as its file system has no locks. Unset {hdf5_locks.VARIABLE}, or "
+                "set it to FALSE."
+            ) from None
         cause = "truncated" if "truncated" in str(problem) else f"truncated or damaged ({problem})"
         raise InputError(f"{path} is {cause}. {_AGAIN}") from None
+
+
+def _in_use(path: Path) -> InputError:
+    return InputError(f"{path} is open for writing in another program. Close it there.")
 
 
 def _follows_netcdf(file: h5py.File) -> bool:

@@ -11,9 +11,8 @@ from pathlib import Path
 
 from mpienkpf.errors import InputError
 from mpienkpf.io.safety import atomic
+from mpienkpf.io.safety.sharing import attempt
 from mpienkpf.parallel.ranks import Ranks
-
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 @contextmanager
@@ -56,17 +55,15 @@ def _acquire(path: Path, output: Path) -> int:
 
 
 def _claim(held: int, output: Path) -> None:
-    try:
-        fcntl.flock(held, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as problem:
-        if problem.errno in _NO_LOCKS:
-            print(
-                f"warning: the file system of {output} has no locks. Start only one job on this output.",
-                file=sys.stderr,
-            )
-            return
+    found = attempt(fcntl.flock, held)
+    if found == "unsupported":
+        print(
+            f"warning: the file system of {output} has no locks. Start only one job on this output.",
+            file=sys.stderr,
+        )
+    elif found == "taken":
         holder = os.read(held, 200).decode(errors="replace") or "just starting"
         os.close(held)
         raise InputError(
             f"Another job ({holder}) is writing {output}. Wait for it to end, or choose another --output."
-        ) from None
+        )

@@ -7,6 +7,7 @@ others may be stuck inside the same collective call: the caller must then end th
 
 import ctypes
 import errno
+import fcntl
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,8 +21,9 @@ import numpy as np
 from mpienkpf.errors import InputError
 from mpienkpf.io.safety import atomic
 from mpienkpf.io.safety.atomic import AnyPath
-from mpienkpf.io.safety.sharing import require_shared
+from mpienkpf.io.safety.sharing import locks_hold, require_shared
 from mpienkpf.io.writing.contents import Contents
+from mpienkpf.io.writing.funnel import FunnelledFile
 from mpienkpf.io.writing.netcdf_layout import lay_out
 from mpienkpf.io.writing.parallel_hdf5 import ParallelHdf5File
 from mpienkpf.io.writing.pieces import Field, pieces
@@ -132,6 +134,8 @@ def create(
 def _open(ranks: Ranks, temporary: Path) -> _Backend:
     if ranks.size == 1:
         return SerialFile(temporary)
+    if not locks_hold(ranks, temporary, fcntl.lockf):
+        return FunnelledFile(ranks, temporary)
     if parallel_hdf5():
         return ParallelHdf5File(ranks, temporary)
     from mpienkpf.io.writing.mpi_io import MpiIoFile
