@@ -15,7 +15,8 @@
 # export SLURM_MPI_TYPE=pmix    # pmix for Open MPI, pmi2 for MPICH; see srun --mpi=list
 max_restarts=100
 
-srun --wait=60 python -m mpienkpf run --resume "$@"
+# Some sites kill all ranks once one exits with 75, and the status would be lost.
+srun --kill-on-bad-exit=0 --wait=60 python -m mpienkpf run --resume "$@"
 status=$?
 
 # 75: stopped at a checkpoint. 138: the signal came before Python had started.

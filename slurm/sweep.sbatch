@@ -24,8 +24,9 @@ if (($# > 2 || SLURM_ARRAY_TASK_MIN != 1 || SLURM_ARRAY_TASK_MAX != parts)); the
     exit 2
 fi
 
+# Some sites kill all ranks once one exits with 75, and the status would be lost.
 status=0
-srun --wait=60 python -m mpienkpf sweep "$config" --output="$output" --part "$part/$parts" --resume || status=$?
+srun --kill-on-bad-exit=0 --wait=60 python -m mpienkpf sweep "$config" --output="$output" --part "$part/$parts" --resume || status=$?
 
 # 75: stopped at a checkpoint. 138: the signal came before Python had started.
 if [[ $status =~ ^(75|138)$ ]] && ((${SLURM_RESTART_COUNT:-0} < max_restarts)); then

@@ -16,15 +16,9 @@ _LAUNCHERS = {
     "PMI_SIZE": ("PMI_RANK", "MPI_LOCALRANKID", "MPICH's mpirun or srun --mpi=pmi2"),
     "SLURM_STEP_NUM_TASKS": ("SLURM_PROCID", "SLURM_LOCALID", "srun"),
 }
-# Launchers that do not give the size: PMIx, Hydra by port, Cray's PALS and ALPS, MVAPICH.
-_OTHER_RANK_VARIABLES = (
-    "PMIX_RANK",
-    "PMI_RANK",
-    "PMI_ID",
-    "PALS_RANKID",
-    "ALPS_APP_PE",
-    "MV2_COMM_WORLD_RANK",
-)
+# Launchers that do not give the size: Hydra by port, Cray's PALS and ALPS, MVAPICH; and any by PMIx or PMI.
+_SIZELESS = ("PMI_ID", "PALS_RANKID", "ALPS_APP_PE", "MV2_COMM_WORLD_RANK")
+_OTHER_RANK_VARIABLES = (*_SIZELESS, "PMIX_RANK", "PMI_RANK")
 
 
 def limit_threads() -> None:
@@ -41,23 +35,26 @@ def _number(variable: str) -> int | None:
     return int(text) if text.isdecimal() else None
 
 
+def _size_variables() -> list[str]:
+    """Those that are set, the innermost launcher's first. A step of one task may just be the user's shell."""
+    found = [variable for variable in _LAUNCHERS if _number(variable)]
+    within = any(_number(variable) is not None for variable in _SIZELESS)
+    return [variable for variable in found if not (within and _number(variable) == 1)]
+
+
 def launcher() -> tuple[str, int] | None:
     """The launcher's name and the number of processes that it started, where it says so."""
-    for variable, (_, _, name) in _LAUNCHERS.items():
-        if size := _number(variable):
-            return name, size
-    return None
+    return next(((_LAUNCHERS[size][2], int(os.environ[size])) for size in _size_variables()), None)
 
 
 def launched_rank() -> int | None:
     """This process's number according to the launcher, which is known even when MPI is broken."""
-    variables = [rank for size, (rank, _, _) in _LAUNCHERS.items() if _number(size)]
-    numbers = map(_number, [*variables, *_OTHER_RANK_VARIABLES])
+    numbers = map(_number, [*(_LAUNCHERS[size][0] for size in _size_variables()), *_OTHER_RANK_VARIABLES])
     return next((number for number in numbers if number is not None), None)
 
 
 def first_on_node() -> bool:
-    variables = (local for size, (_, local, _) in _LAUNCHERS.items() if _number(size))
+    variables = (_LAUNCHERS[size][1] for size in _size_variables())
     return _number(next(variables, "")) == 0
 
 
@@ -102,11 +99,19 @@ def _would_crash(vendor: str) -> bool:
     return vendor == "Open MPI" and "SLURM_STEP_NUM_TASKS" in os.environ and "PMI_RANK" not in os.environ
 
 
+def _forget_outer_launcher() -> None:
+    """MPICH's mpirun passes on the PMIx variables of an srun around it, and with them MPICH cannot start."""
+    if "MPI_LOCALRANKID" in os.environ and {"PMI_FD", "PMI_PORT"} & os.environ.keys():
+        for variable in [name for name in os.environ if name.startswith("PMIX_")]:
+            del os.environ[variable]
+
+
 def connect() -> Ranks:
     """The job's ranks. A single process does without MPI."""
     name, size = launcher() or ("", None)
     if size == 1 or (size is None and launched_rank() is None):
         return Ranks()
+    _forget_outer_launcher()
     mpi = load_mpi()
     if not mpi.Is_initialized() and not (size and _would_crash(mpi.get_vendor()[0])):
         mpi.Init_thread(mpi.THREAD_FUNNELED)

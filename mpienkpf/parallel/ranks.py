@@ -1,6 +1,8 @@
 """The ranks that work on one problem, and the few collective operations that we need of them."""
 
 import os
+import pickle
+from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -8,6 +10,8 @@ from typing import Any, TypeVar
 from mpienkpf.errors import InputError, RunError
 
 Item = TypeVar("Item")
+# Before MPI-4 a count is a 32-bit integer, and so is a place in the buffer that a collective fills.
+PLAIN_BYTES = 2**30
 
 
 def wait(requests: list[Any]) -> None:
@@ -29,25 +33,36 @@ class Ranks:
             wait([self.comm.Ibarrier()])
 
     def allgather(self, item: Item) -> list[Item]:
-        self.barrier()
-        return [item] if self.size == 1 else self.comm.allgather(item)
+        return [item] if self.size == 1 else self._carrier(item).allgather(item)
 
     def gather(self, item: Item) -> list[Item]:
         """Every rank's item on rank 0; an empty list elsewhere."""
-        self.barrier()
-        return [item] if self.size == 1 else self.comm.gather(item) or []
+        return [item] if self.size == 1 else self._carrier(item).gather(item) or []
 
     def broadcast(self, item: Item) -> Item:
         """Rank 0's item."""
-        self.barrier()
-        return item if self.size == 1 else self.comm.bcast(item)
+        return item if self.size == 1 else self._carrier(None if self.rank else item).bcast(item)
 
     def alltoall(self, items: list[Item]) -> list[Item]:
-        self.barrier()
         others = [None if rank == self.rank else item for rank, item in enumerate(items)]
-        received: list[Any] = others if self.size == 1 else self.comm.alltoall(others)
+        received: list[Any] = others if self.size == 1 else self._carrier(others).alltoall(others)
         received[self.rank] = items[self.rank]  # spared the pickling
         return received
+
+    def _carrier(self, item: object) -> Any:
+        """Wait for all ranks, as a barrier does, and choose the communicator that can carry what they send.
+
+        mpi4py's pkl5 takes any size, but sends a message for each pair of ranks.
+        """
+        buffers: list[pickle.PickleBuffer] = []
+        own = len(pickle.dumps(item, 5, buffer_callback=buffers.append))
+        sent, total = array("q", [own + sum(part.raw().nbytes for part in buffers)]), array("q", [0])
+        wait([self.comm.Iallreduce(sent, total)])
+        if total[0] <= PLAIN_BYTES:
+            return self.comm
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self.comm)
 
     @contextmanager
     def together(self) -> Iterator[None]:
