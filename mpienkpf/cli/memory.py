@@ -8,14 +8,19 @@ import socket
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mpienkpf.errors import InputError
 from mpienkpf.io.forecast.extents import TILE_BYTES
 from mpienkpf.parallel.ranks import Ranks
 
+if TYPE_CHECKING:
+    from mpienkpf.experiments.footprint import Footprint
+
 # What a rank's libraries take and do not share with the other ranks.
 _LIBRARY_BYTES = 70 * 10**6
 _MIB = 2**20
+_SMALLER = "take fewer members or sites"
 
 
 @dataclass(frozen=True, order=True)
@@ -105,20 +110,61 @@ def fullest_node(all_ranks: list[Demand]) -> tuple[int, Limit]:
     return max(loads, key=lambda load: load[0] / load[1].bytes)
 
 
-def check_fit(all_ranks: list[Demand], rows: int, needed_with: Callable[[int], int]) -> None:
+def check_run(ranks: Ranks, footprint: "Footprint") -> None:
+    """Collective."""
+
+    def needed_with(count: int) -> int:
+        return footprint.bytes(count) + _LIBRARY_BYTES
+
+    check_fit(demands(ranks, needed_with(ranks.size)), footprint.rows, needed_with, "run", _SMALLER)
+
+
+class WholeRuns:
+    """For a sweep, in which a rank does a run alone. ``admit`` sees this rank's share of the cases."""
+
+    def __init__(self, ranks: Ranks) -> None:
+        self._ranks, self._limit, self._largest = ranks, min(node_limit(), _rank_limit()), 0
+
+    def admit(self, footprint: "Footprint") -> None:
+        self._largest = max(self._largest, needed := footprint.bytes(1) + _LIBRARY_BYTES)
+        if needed > self._limit.bytes:
+            raise InputError(
+                f"A run needs about {size(needed)} on one rank, and {self._limit.source} is "
+                f"{size(self._limit.bytes)}. Use `run`, which spreads it over nodes, or ask for more memory, "
+                f"or {_SMALLER}."
+            )
+
+    def check(self, runs: int) -> None:
+        """Collective. The largest case is done first, on as many ranks as there are runs of it."""
+        largest = max(self._ranks.allgather(self._largest))
+        load, limit = fullest_node(demands(self._ranks, largest)[: max(runs, 1)])
+        if load > limit.bytes:
+            raise InputError(
+                f"A run needs about {size(largest)}, which makes {size(load)} on a node, and {limit.source} "
+                f"is {size(limit.bytes)}. Use at most {_some(int(limit.bytes // largest), 'rank')} on a node."
+            )
+
+
+def check_fit(
+    all_ranks: list[Demand],
+    rows: int,
+    needed_with: Callable[[int], int],
+    work: str = "analysis",
+    smaller: str = "analyse less at once with --variables or --time",
+) -> None:
     """``needed_with(n)`` is what a rank would need if n ranks shared the rows evenly."""
     load, limit = fullest_node(all_ranks)
     tightest = max(all_ranks, key=lambda demand: demand.bytes / demand.of_rank.bytes)
     own = tightest.of_rank
     if load > limit.bytes:
         problem = (
-            f"This analysis needs about {size(load)} on a node, and {limit.source} is {size(limit.bytes)}."
+            f"This {work} needs about {size(load)} on a node, and {limit.source} is {size(limit.bytes)}."
         )
     elif tightest.bytes > own.bytes:
         problem = f"A rank needs about {size(tightest.bytes)}, and {own.source} allows {size(own.bytes)}."
     else:
         return
-    otherwise = "for more memory, or analyse less at once with --variables or --time."
+    otherwise = f"for more memory, or {smaller}."
     smallest = needed_with(rows)
     if smallest > min(limit.bytes, own.bytes):
         raise InputError(f"{problem} With only one row a rank still needs {size(smallest)}. Ask {otherwise}")

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mpienkpf.cli import status
+from mpienkpf.cli import memory, status
 from mpienkpf.cli.console import say, warn
 from mpienkpf.cli.flags import add_options, from_flags, given
 from mpienkpf.cli.progress import Progress
@@ -19,6 +19,7 @@ from mpienkpf.cli.run_summary import heading, progress_note, summary, verdict
 from mpienkpf.cli.signals import stop_requested
 from mpienkpf.experiments.config import Config, locate, output_for, packaged, parse_config, read_config
 from mpienkpf.experiments.cycling import Experiment
+from mpienkpf.experiments.footprint import Footprint
 from mpienkpf.experiments.job import Job
 from mpienkpf.filters.settings import METHOD_SPECIFIC, METHODS, Settings
 from mpienkpf.io.safety.lock import locked
@@ -70,6 +71,8 @@ def run(arguments: argparse.Namespace, ranks: Ranks) -> int:
             overrides = {key: value for key, value in given(arguments, Settings).items() if key != "seed"}
             dropped = _displaced(table, overrides)
             keys["filter"] = {key: value for key, value in table.items() if key not in dropped} | overrides
+    memory.check_run(ranks, Footprint.least(keys))
+    with ranks.together():
         config = parse_config(keys, folder)
     if dropped:
         say(ranks, f"These flags set aside the config's {', '.join(f'filter.{key}' for key in dropped)}.")
@@ -96,6 +99,7 @@ def perform(
         if job.finished:
             say(ranks, f"{output} is finished: it has all {config.cycles} cycles.")
             return status.DONE
+        memory.check_run(ranks, Footprint.of(config))
         experiment = Experiment(job.config, ranks)
         state = job.first_state(experiment)
         for line in [heading(config, ranks), *experiment.source.notes]:

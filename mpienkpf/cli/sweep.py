@@ -8,7 +8,7 @@ import argparse
 import time
 from dataclasses import dataclass
 
-from mpienkpf.cli import status
+from mpienkpf.cli import memory, status
 from mpienkpf.cli.console import say, warn
 from mpienkpf.cli.flags import add_options, from_flags
 from mpienkpf.cli.progress import Progress
@@ -72,12 +72,14 @@ def run(arguments: argparse.Namespace, ranks: Ranks) -> int:
         raise InputError("--part runs a part and --merge joins them all. Drop one.")
     with ranks.together():
         keys, folder = read_config(arguments.config)
-    sweep, source = Sweep(keys, Cycled(folder), ranks), locate(arguments.config)
+    room = memory.WholeRuns(ranks)
+    sweep, source = Sweep(keys, Cycled(folder, room.admit), ranks), locate(arguments.config)
     output = output_for(source, flags.output)
     output = part_path(output, flags.part) if flags.part else output
     job = SweepJob(sweep, ranks, output, flags.part)
     with locked(ranks, output):
         prepare(job, flags, ranks, [str(source)])
+        room.check(0 if flags.merge else min(job.total - job.done, len(sweep.record.seeds)))
         if flags.merge and not job.up_to_date:
             job.merge()
         elif not complete(job, ranks):

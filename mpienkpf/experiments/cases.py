@@ -2,6 +2,8 @@
 
 import copy
 import itertools
+import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -97,11 +99,13 @@ def expand(config: Mapping[str, Any]) -> tuple[SweepOptions, tuple[int, ...], li
         raise InputError(f"sweep.reference is {options.reference!r}, which is not in sweep.cases. {hint}")
     shared = _grid(options.grid or {}, "sweep.grid")
     named = (options.cases or {"": {}}).items()
-    every = (case for name, changes in named for case in _cases(base, shared, name, changes))
-    cases = list(itertools.islice(every, MOST_RUNS // len(seeds) + 1))
-    if len(cases) * len(seeds) > MOST_RUNS:
-        raise InputError(f"The sweep has over {MOST_RUNS} runs. Use fewer seeds or values, or split it.")
-    return options, seeds, cases
+    plans = {name: _plan(shared, name, changes) for name, changes in named}
+    runs = len(seeds) * sum(math.prod(map(len, grid.values())) for _, grid in plans.values())
+    if runs > MOST_RUNS:
+        raise InputError(
+            f"The sweep has over {MOST_RUNS} runs: {runs:,}. Use fewer seeds or values, or split it."
+        )
+    return options, seeds, [case for name, plan in plans.items() for case in _cases(base, name, *plan)]
 
 
 def _one_seed(seed: Any) -> int:
@@ -113,7 +117,10 @@ def _one_seed(seed: Any) -> int:
         ) from None
 
 
-def _cases(base: dict[str, Any], shared: dict[Key, list[Any]], name: str, changes: Any) -> Iterator[Case]:
+def _plan(
+    shared: dict[Key, list[Any]], name: str, changes: Any
+) -> tuple[dict[Key, Any], dict[Key, list[Any]]]:
+    """A named case's own settings, and its grid."""
     where = f"sweep.cases.{name}"
     if not isinstance(changes, dict):
         raise InputError(f"{where} must be a table of settings; got {changes!r}.")
@@ -124,7 +131,12 @@ def _cases(base: dict[str, Any], shared: dict[Key, list[Any]], name: str, change
     own = _grid({".".join(key[1:]): leaves[key] for key in leaves if key not in fixed}, f"{where}.grid")
     for key in sorted(fixed.keys() & own.keys()):
         raise InputError(f"{where} has {'.'.join(key)} both as one value and in its grid. Drop one.")
-    grid = {key: values for key, values in shared.items() if key not in fixed} | own
+    return fixed, {key: values for key, values in shared.items() if key not in fixed} | own
+
+
+def _cases(
+    base: dict[str, Any], name: str, fixed: dict[Key, Any], grid: dict[Key, list[Any]]
+) -> Iterator[Case]:
     for values in itertools.product(*grid.values()):
         config, point = copy.deepcopy(base), dict(zip(grid, values, strict=True))
         for key, value in (fixed | point).items():
@@ -156,8 +168,10 @@ def _grid(table: Mapping[str, Any], where: str) -> dict[Key, list[Any]]:
         name = ".".join((where, *key))
         if not isinstance(values, list) or not values:
             raise InputError(f"{name} must be a list of values, such as [2, 4]; got {values!r}.")
-        if twice := [value for place, value in enumerate(values) if value in values[:place]]:
-            raise InputError(f"{name} has {twice[0]!r} twice. Drop one.")
+        spelt = [repr(value) if isinstance(value, list | dict) else value for value in values]
+        ((commonest, count),) = Counter(spelt).most_common(1)
+        if count > 1:
+            raise InputError(f"{name} has {values[spelt.index(commonest)]!r} twice. Drop one.")
     return grid
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from mpienkpf.errors import InputError
 from mpienkpf.experiments.config import parse_config
 from mpienkpf.experiments.cycling import Experiment, run_in_memory
+from mpienkpf.experiments.footprint import Footprint
 from mpienkpf.experiments.scores import WEIGHTS, score_names
 from mpienkpf.parallel.ranks import Ranks
 
@@ -51,13 +52,16 @@ class Trial(Protocol):
 
 @dataclass(frozen=True)
 class Cycled:
-    """``folder`` is where the config's paths start."""
+    """``folder`` is where the config's paths start. ``admit`` refuses a case that is too large."""
 
     folder: Path
+    admit: Callable[[Footprint], None] = lambda footprint: None
     _checksums: dict[str, str] = field(default_factory=dict)
 
     def describe(self, keys: Mapping[str, Any]) -> Description:
+        self.admit(Footprint.least(keys))
         config = parse_config(keys, self.folder)
+        self.admit(Footprint.of(config))
         experiment, model = Experiment(config, Ranks()), config.model
         unused = ["seed", "save_every", "checkpoint_every", *{"filter.seed"} - config.given]
         settings = {key: value for key, value in config.described().items() if key not in unused}

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from mpienkpf.errors import InputError
 from mpienkpf.geometry.space import EARTH_RADIUS, Space
 from mpienkpf.kernels.functions import asin, cos
 
 _ROUND_OFF = 1e-9
+_MOST_BOXES = 2.0**62
 
 
 def boxes(space: Space, coords: np.ndarray, side: float) -> np.ndarray:
@@ -19,6 +21,11 @@ def boxes(space: Space, coords: np.ndarray, side: float) -> np.ndarray:
         around = _around(found[0], side)
         found[1] = np.minimum(_whole(coords[:, 1] / 360 * around), around - 1)
         return found
+    if max(*space.periods, np.abs(coords - space.origin).max(initial=0)) / side > _MOST_BOXES:
+        raise InputError(
+            f"A radius, block or thinning box of {side:g} or less is too small for this grid's coordinates. "
+            "Raise it, and check its unit."
+        )
     for axis, start in enumerate(space.origin):
         found[axis] = np.maximum(_whole((coords[:, axis] - start) / side), 0)
         if period := space.periods[axis]:

@@ -13,6 +13,8 @@ from mpienkpf.kernels.functions import atan2, cos, hypot, sin
 from mpienkpf.options import named
 
 EARTH_RADIUS = 6371000.0
+# Lengths beyond these act no differently, but their squares or their counts round the globe overflow.
+_SHORTEST, _SHORTEST_ON_SPHERE, _LONGEST = 1e-100, 1e-9, 1e100
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,10 @@ class Space:
 
     def length(self, length: Length, key: str) -> float:
         """A setting's length along the surface, in the units of points. On a sphere, bare means degrees."""
+        shortest = _SHORTEST_ON_SPHERE if self.spherical else _SHORTEST
+        return min(max(self._converted(length, key), shortest), _LONGEST)
+
+    def _converted(self, length: Length, key: str) -> float:
         if self.spherical:
             return length.value * (METRES[length.unit] if length.unit else math.radians(EARTH_RADIUS))
         if not length.unit:
