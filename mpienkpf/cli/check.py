@@ -1,4 +1,4 @@
-"""Show MPI, HDF5, the kernels and the threads as this job sees them, and try a parallel write.
+"""Show MPI, HDF5, the kernels and the threads as this job sees them, test the kernels, and try a write.
 
 Start it just as you would start the real job. The exit status is 1 if anything is broken.
 """
@@ -16,8 +16,7 @@ from pathlib import Path
 
 from mpienkpf.cli import launch, status
 from mpienkpf.cli.console import say, warn
-from mpienkpf.errors import InputError, RunError
-from mpienkpf.io.safety import atomic
+from mpienkpf.errors import RunError
 from mpienkpf.kernels import dispatch
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.version import VERSION
@@ -26,9 +25,6 @@ EXAMPLES = """\
 examples:
   mpienkpf check
   srun mpienkpf check /scratch/results"""
-
-_TRIAL_SITES = 2**16
-_TRIAL_MEMBERS = 2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +48,11 @@ def run(arguments: argparse.Namespace, ranks: Ranks) -> int:
             warn(ranks, f"The ranks differ in {label}, so the bits may depend on where each one runs.")
     _show_placement(ranks, threads)
     if not {"libraries", "HDF5"} & set(broken):
-        _show(ranks, "write", _trial_write(ranks, Path(arguments.folder)))
+        from mpienkpf.cli.trial_write import try_folder
+
+        _show_memory(ranks)
+        for label, text in try_folder(ranks, Path(arguments.folder)).items():
+            _show(ranks, label, text)
     if broken:
         raise RunError(f"The set-up is broken in: {', '.join(broken)}. The lines above say why.")
     say(ranks, "Everything works.")
@@ -122,6 +122,12 @@ def _kernels() -> str:
     return dispatch.variant()
 
 
+def _self_test() -> str:
+    from mpienkpf.cli.self_test import self_test
+
+    return self_test()
+
+
 def _pools() -> list[dict]:
     import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels call)
     import threadpoolctl
@@ -145,6 +151,7 @@ _PROBES = {
     "libraries": _libraries,
     "HDF5": _hdf5,
     "kernels": _kernels,
+    "self-test": _self_test,
     "threads": _threads,
 }
 
@@ -166,32 +173,10 @@ def _show_placement(ranks: Ranks, threads: int) -> None:
         )
 
 
-def _trial_write(ranks: Ranks, folder: Path) -> str:
-    """Every rank writes its slab of a field, and reads back the next rank's."""
-    import h5py
-    import numpy as np
+def _show_memory(ranks: Ranks) -> None:
+    from mpienkpf.cli import memory
 
-    from mpienkpf.io.writing.contents import Contents
-    from mpienkpf.io.writing.writer import check_output, create
-
-    def slab(rank: int) -> np.ndarray:
-        return np.random.default_rng(rank).random((_TRIAL_MEMBERS, _TRIAL_SITES))
-
-    path = ranks.broadcast(atomic.free_name(folder / f"mpienkpf-check-{os.getpid()}.h5"))
-    check_output(ranks, path)
-    with ranks.together():
-        if not folder.is_dir():
-            raise InputError(f"{platform.node()} does not see {folder}. Use a folder that all nodes share.")
-    contents = Contents()
-    contents.dimension("member", _TRIAL_MEMBERS)
-    contents.dimension("site", ranks.size * _TRIAL_SITES)
-    contents.field("x", ("member", "site"), "f8")
-    atomic.watch(path)
-    with create(ranks, path, contents) as output:
-        output.write("x", (0, ranks.rank * _TRIAL_SITES), slab(ranks.rank))
-    other = (ranks.rank + 1) % ranks.size
-    with ranks.together(), atomic.writing(path), path.open("rb") as stored, h5py.File(stored) as file:
-        if not np.array_equal(file["x"][:, other * _TRIAL_SITES : (other + 1) * _TRIAL_SITES], slab(other)):
-            raise RunError(f"What rank {other} wrote in {folder} came back wrong. Use another file system.")
-    atomic.discard(path)
-    return f"{ranks.size} rank(s) wrote one file in {folder.resolve()} and read it back"
+    found = memory.demands(ranks, 0)
+    node, own = min(demand.of_node for demand in found), min(demand.of_rank for demand in found)
+    each = f"; {memory.size(own.bytes)} a rank ({own.source})" if own.source else ""
+    _show(ranks, "memory", f"{memory.size(node.bytes)} a node ({node.source}){each}")
