@@ -8,3 +8,6 @@ os.environ["OMP_NUM_THREADS"] = "1"
 
 def pytest_addoption(parser):
     parser.addoption("--require-slurm", action="store_true", help="fail, not skip, where SLURM cannot start")
+    parser.addoption(
+        "--require-hosts", action="store_true", help="fail, not skip, where no hosts can be made"
+    )
