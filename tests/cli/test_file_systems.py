@@ -15,17 +15,25 @@ from sweep_cases import write_sweep
 from mpienkpf.cli.main import main
 
 ANALYSE = ["analyse", "forecast.nc", "--obs", "obs.csv", "--radius", "800km"]
-# Every lock fails with the error LOCK_ERROR. With 0 it is granted and keeps nobody out.
+# In the working folder every lock fails with the error LOCK_ERROR. With 0 it is granted and keeps nobody out.
 LOCKS = """
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/syscall.h>
-long syscall(long, ...);
+#include <unistd.h>
 enum { SET = 6, SET_AND_WAIT = 7 };
+static int is_here(int file) {
+    char link[40], path[4096] = "", here[4096];
+    sprintf(link, "/proc/self/fd/%d", file);
+    return readlink(link, path, 4095) > 0 && getcwd(here, 4096) && strstr(path, here) == path;
+}
 static int answer(void) { return (errno = atoi(getenv("LOCK_ERROR"))) ? -1 : 0; }
-int flock(int file, int how) { return answer(); }
+int flock(int file, int how) { return is_here(file) ? answer() : syscall(SYS_flock, file, how); }
 int fcntl(int file, int what, long with) {
-    return what == SET || what == SET_AND_WAIT ? answer() : syscall(SYS_fcntl, file, what, with);
+    int locks = what == SET || what == SET_AND_WAIT;
+    return locks && is_here(file) ? answer() : syscall(SYS_fcntl, file, what, with);
 }
 int fcntl64(int file, int what, long with) { return fcntl(file, what, with); }
 """

@@ -2,9 +2,10 @@
 
 import os
 import signal
+import subprocess
 
 import pytest
-from launch import python
+from launch import MPIRUN, python
 from run_cases import RING, write_config
 
 from mpienkpf.cli import launch
@@ -14,6 +15,8 @@ SHELL_STEP = {"SLURM_STEP_NUM_TASKS": "1", "SLURM_PROCID": "0"}
 
 @pytest.mark.mpi
 def test_mpirun_works_within_a_step_of_srun_with_pmix():
+    if "HYDRA" not in subprocess.run([MPIRUN, "--version"], capture_output=True, text=True).stdout:
+        pytest.skip("other launchers set the variables of PMIx themselves")
     outer = SHELL_STEP | {"PMIX_RANK": "0", "PMIX_NAMESPACE": "slurm.pmix.1.0"}
     code = "from mpienkpf.cli.launch import connect; r = connect(); assert r.allgather(r.rank) == [0, 1]"
     python(2, "-c", code, env=outer)
