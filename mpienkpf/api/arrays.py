@@ -1,6 +1,7 @@
 """The analysis as a Python call."""
 
 import warnings
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -84,6 +85,8 @@ class Analyser:
         variables = [(variable.name, variable.shape) for variable in layout.variables]
         shapes = self._ranks.allgather((rows, (members, variables, len(obs))))
         _check_agreement(shapes, self._grid)
+        if self._ranks.size > 1:
+            _check_same_table(self._ranks.allgather(_checksums(obs)))
         if (now := ([count for count, _ in shapes], members, variables)) != self._shapes:
             self._share_out(np.cumsum([0, *now[0]]), layout, members)
             if previous_inflation is None:
@@ -163,6 +166,26 @@ def _private(comm: Any) -> Any:
     if comm.Get_attr(_KEY[0]) is None:
         comm.Set_attr(_KEY[0], comm.Dup())
     return comm.Get_attr(_KEY[0])
+
+
+def _checksums(obs: Observations) -> dict[str, int]:
+    """Of each column but the simulated values, of which a rank needs only some."""
+    numbers = {"coords": obs.coords, "value": obs.value, "error": obs.error, "held_out": obs.held_out}
+    sums = {
+        name: zlib.crc32(np.where(np.isnan(column), np.nan, column + 0.0).tobytes())
+        for name, column in (obs.levels | numbers).items()
+    }
+    names = [] if obs.variable is None else obs.variable.tolist()
+    return sums | {"variable": zlib.crc32("\0".join(names).encode(errors="replace"))}
+
+
+def _check_same_table(checksums: list[dict[str, int]]) -> None:
+    for rank, theirs in enumerate(checksums):
+        if differing := sorted({name for name, _ in theirs.items() ^ checksums[0].items()}):
+            raise InputError(
+                f"The observations of rank {rank} differ from those of rank 0 in {', '.join(differing)}. "
+                "Give every rank all observations, also those outside its slab, as with comm.bcast."
+            )
 
 
 def _check_agreement(shapes: list[tuple[int, Any]], grid: Grid) -> None:

@@ -17,15 +17,19 @@ _COLUMNS = 16
 
 
 def balanced_slabs(ranks: Ranks, schema: Schema, settings: Settings, observations: Observations) -> Slabs:
-    """Of the main set. Every rank computes the same, with no communication."""
+    """Of the main set. Collective, if each rank has only its share of the table."""
     sites, space = schema.sets[0].sites, schema.space
-    rows, count = sites.rows, len(observations)
+    rows, count = sites.rows, observations._total
     if ranks.size == 1 or settings.radius is None or observations.coords.shape[1] != space.ndim:
         return Slabs.even(ranks, rows)
     chance = np.random.default_rng(0)  # a stride could fall in step with a lattice of observations
     sample = np.arange(count) if count <= _OBSERVATIONS else chance.integers(count, size=_OBSERVATIONS)
-    coords = observations.coords[sample]
-    coords = coords[np.isfinite(coords).all(axis=1) & (observations._status[sample] == 0)]
+    held = sample - observations._first
+    held = held[(held >= 0) & (held < len(observations))]
+    coords = observations.coords[held]
+    coords = coords[np.isfinite(coords).all(axis=1) & (observations._status[held] == 0)]
+    if observations._is_share:
+        coords = np.concatenate(ranks.allgather(coords))
     if not len(coords):
         return Slabs.even(ranks, rows)
     across = min(_COLUMNS, sites.row_length)

@@ -96,7 +96,7 @@ def _mapped(values: np.ndarray, mapping: np.ndarray, transforms: Sequence[Transf
 def mapped_values(
     table: Observations, rows: range, schema: Schema, transforms: Sequence[Transform]
 ) -> np.ndarray:
-    part = slice(rows.start, rows.stop)
+    part = table._part(rows)
     return _mapped(
         table.value[part].copy(),
         mappings(table, part, schema, [each.name for each in transforms]),

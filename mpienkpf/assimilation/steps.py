@@ -76,7 +76,7 @@ class Assimilation:
         share: Pass = ONLY_PASS,
         history: State | None = None,
     ) -> Report:
-        """Collective, in place. Every rank passes the whole table. ``inflation`` is the last report's.
+        """Collective, in place. A rank passes the table or its share. ``inflation`` is the last report's.
 
         H is applied to ``history``, if that is given, and the report's analysis is then its forecast.
         """
@@ -120,7 +120,7 @@ class Assimilation:
             home.row, status, mean, spread, after, *extra.values()
         )
         rows, details = intake.shares.owned, as_stored(dict(zip(extra, further, strict=True)))
-        counts, warnings = self._verdict(status, observations._status[rows.start : rows.stop], signs)
+        counts, warnings = self._verdict(status, observations._status[observations._part(rows)], signs)
         clock.append(time.perf_counter())
         times = dict(zip(_PHASES, np.diff(clock).tolist(), strict=True))
         value = mapped_values(observations, rows, fields.schema, settings.obs_transform)

@@ -35,7 +35,7 @@ from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.survey import open_ensemble
 from mpienkpf.io.history import History
 from mpienkpf.io.tables.options import TableOptions
-from mpienkpf.io.tables.read import read_observations
+from mpienkpf.io.tables.read import read_shares
 from mpienkpf.io.tables.target import Target
 from mpienkpf.io.writing.writer import check_output
 from mpienkpf.options import SWITCH, TEXT, integer, list_of, option, options_of
@@ -90,7 +90,6 @@ class Files:
     )
 
 
-# Every rank holds the whole table.
 _BYTES_PER_ROW = 100
 _TABLES = {Files: "files", Choices: "forecast", TableOptions: "observations", Settings: "filter"}
 
@@ -142,7 +141,7 @@ class _Job:
         self.schema = needed_for(found.schema, settings)
         self._check_memory(Slabs.even(ranks, self.schema.sets[0].sites.rows), 0)
         with self._phase("read tables"):
-            reading = read_observations(files.obs, self.options, Target.of(observed.understanding), ranks)
+            reading = read_shares(files.obs, self.options, Target.of(observed.understanding), ranks)
         self.observations = reading.observations
         if self.history is not None:
             say(ranks, placement.history(observed))
@@ -154,7 +153,7 @@ class _Job:
             slabs = balanced_slabs(ranks, self.schema, settings, self.observations)
         self.partition = Partition.of(self.schema, found.members, slabs)
         Assimilation(self.partition, settings)  # Refuses settings that do not fit the forecast.
-        self.demands = self._check_memory(slabs, len(self.observations))
+        self.demands = self._check_memory(slabs, self.observations._total)
         self.holdings, earlier = Holdings(found, self.partition, self.ensemble.extent), files.inflation_from
         self.inflation = None if earlier is None else read_inflation(earlier, self.holdings)
         say(ranks, summary.settings(settings.described() | {"cycle": files.cycle}))
@@ -189,22 +188,24 @@ class _Job:
     def _check_memory(self, slabs: Slabs, observations: int) -> list[memory.Demand]:
         rows = self.schema.sets[0].sites.rows
 
-        def needed(slabs: Slabs, count: int) -> int:
+        def needed(slabs: Slabs, count: int, ranks: int) -> int:
             partition, itemsize = (
                 Partition.of(self.schema, self.ensemble.members, slabs),
                 self.ensemble.dtype.itemsize,
             )
-            held = memory.with_overhead(state_bytes(partition, itemsize)) + table_bytes
+            held = (
+                memory.with_overhead(state_bytes(partition, itemsize))
+                + observations * _BYTES_PER_ROW // ranks
+            )
             return held + working_bytes(partition, self.settings, count, itemsize)
 
         def needed_with(ranks: int) -> int:
             """By the rank with the most rows, as if it were alone with its share of the observations."""
             return needed(
-                Slabs(Ranks(), np.array([0, math.ceil(rows / ranks)])), observations * 5 // (4 * ranks)
+                Slabs(Ranks(), np.array([0, math.ceil(rows / ranks)])), observations * 5 // (4 * ranks), ranks
             )
 
-        table_bytes = observations * _BYTES_PER_ROW
-        demands = memory.demands(self.ranks, needed(slabs, observations))
+        demands = memory.demands(self.ranks, needed(slabs, observations, self.ranks.size))
         memory.check_fit(demands, rows, needed_with)
         return demands
 

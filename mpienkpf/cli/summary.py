@@ -73,18 +73,19 @@ def _counted(counts: Mapping[Status, int]) -> list[str]:
 
 def _departures(partition: Partition, observations: Observations, report: "Report") -> list[str]:
     """Collective. Observed minus the ensemble's mean, beside what spread and error lead one to expect."""
-    rows = slice(report.rows.start, report.rows.stop)
+    rows = observations._part(report.rows)
     variable, value, error = (
         variables_of(observations, partition.schema)[rows],
         report.value,
         observations.error[rows],
     )
-    sums = {}
+    names, sums = observations._variables() or partition.schema.names[:1], {}
+    variable = np.searchsorted(names, variable)
     for status, label in ((Status.USED, "{}"), (Status.HELD_OUT, "{} (held out)")):
         chosen = np.flatnonzero((report.status == status) & np.isfinite(report.forecast_mean))
-        names, which = np.unique(variable[chosen], return_inverse=True)
-        for number, name in enumerate(names):
-            own = chosen[which == number]
+        which = variable[chosen]
+        for number in np.flatnonzero(np.bincount(which)):
+            own, name = chosen[which == number], names[number]
             before, after = value[own] - report.forecast_mean[own], value[own] - report.analysis_mean[own]
             with np.errstate(over="ignore"):
                 squares = [

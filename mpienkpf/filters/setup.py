@@ -82,7 +82,7 @@ def needed_for(schema: Schema, settings: Settings, observations: Observations | 
     observed = [each.name for each in settings.obs_transform]
     if observations is not None and observations.variable is not None:
         quantities.update(observations._vertical)
-        observed += [name for name in schema.derived if (observations.variable == name).any()]
+        observed += observations._variables() if schema.derived else []
     return schema.restricted(observed, quantities)
 
 

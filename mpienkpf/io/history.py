@@ -68,8 +68,7 @@ class History:
     def simulated(self, table: Observations) -> Observations:
         """The table with the members' simulated values, and its levels in the forecast's terms."""
         whole = self.ensemble.understanding.schema
-        own = () if table.variable is None else [n for n in whole.observables if (table.variable == n).any()]
-        observed = sorted(set().union(*self._ranks.allgather(set(own))))
+        observed = [name for name in table._variables() if name in whole.observables]
         ensemble = self._holding(observed)
         found = ensemble.understanding
         angles = tuple(
@@ -87,8 +86,9 @@ class History:
         status, *members = intake.in_table_order(observer.home.row, observer.status, *observer.forecast.T)
         rows, result = intake.shares.owned, translated(table, self.ensemble.understanding, self._forecast)
         result._status = table._status.copy()
-        result._status[rows.start : rows.stop] = status
-        result.simulated = _Share(np.column_stack(members), rows.start, (len(table), found.members))
+        part = table._part(rows)
+        result._status[part] = status
+        result.simulated = _Share(np.column_stack(members), part.start, (len(table), found.members))
         return result
 
     def _opened(self, choices: Choices) -> Ensemble:
@@ -138,15 +138,16 @@ def translated(table: Observations, history: Understanding, forecast: Understand
     fields = {each.quantity for each in forecast.schema.verticals}
     result._vertical = {quantity: own for quantity, own in result._vertical.items() if quantity in fields}
     if table.variable is not None:
-        result.variable = table.variable
+        result.variable, renamed = table.variable, {}
         for standard, name in history.aliases.items():
             if name not in forecast.schema.observables and standard in (
                 *forecast.aliases,
                 *forecast.schema.derived,
             ):
-                result.variable = np.where(
-                    table.variable == name, forecast.aliases.get(standard, standard), result.variable
-                )
+                other = forecast.aliases.get(standard, standard)
+                result.variable = np.where(table.variable == name, other, result.variable)
+                renamed[name] = other
+        result._names = sorted({renamed.get(name, name) for name in table._names})
     if [each.sites.count for each in history.schema.sets] != [
         each.sites.count for each in forecast.schema.sets
     ]:

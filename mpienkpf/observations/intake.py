@@ -38,7 +38,7 @@ class Intake:
     ) -> "Intake":
         """Collective."""
         ranks = partition.ranks
-        shares = Slabs.even(ranks, len(table))
+        shares = Slabs.even(ranks, table._total)
         with ranks.together():
             status, passed, given = screen(
                 table, shares.owned, partition.schema, partition.members, heights, tolerance, mapped

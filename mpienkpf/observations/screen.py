@@ -27,12 +27,12 @@ def screen(
 ) -> tuple[np.ndarray, Arrivals, np.ndarray]:
     """Some rows' status; those that passed; and the simulated values of those among them that bring any."""
     _check_shape(table, schema, members)
-    part, count = slice(rows.start, rows.stop), len(rows)
+    part, count = table._part(rows), len(rows)
     status, error, coords = table._status[part].copy(), table.error[part], table.coords[part]
     reject(status, ~np.isfinite(table.value[part]), Status.BAD_VALUE)
     reject(status, ~(np.isfinite(error) & (error > 0)), Status.BAD_ERROR)
     reject(status, ~np.isfinite(coords).all(axis=1), Status.BAD_POSITION)
-    simulated, given = _simulated(table, rows, members, status)
+    simulated, given = _simulated(table, range(part.start, part.stop), members, status)
     kind = _kinds(table, part, schema)
     reject(status, (kind >= len(schema.observables)) & ~simulated, Status.UNKNOWN_VARIABLE)
 
@@ -119,7 +119,7 @@ def _kinds(table: Observations, part: slice, schema: Schema) -> np.ndarray:
     names = table.variable[part]
     numbers = np.full(len(names), count)
     if table.simulated is not None:
-        numbers += np.searchsorted(sorted(set(table.variable.tolist())), names)
+        numbers += np.searchsorted(table._variables(), names)
     for number, name in enumerate(schema.observables):
         numbers[names == name] = number
     return numbers

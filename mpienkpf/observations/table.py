@@ -63,9 +63,21 @@ class Observations:
         # Times that played their part in a history, with their attributes, for the output.
         self._times: dict[str, tuple[np.ndarray, Mapping[str, Any]]] = {}
         self._source = np.broadcast_to(np.int32(0), len(self))
+        # A reader that gives each rank only its even share of a table sets these: the whole table's length,
+        # the number of the share's first row, and the sorted names of all variables.
+        self._total, self._first, self._names = len(self), 0, list[str]()
+        self._is_share = False
 
     def __len__(self) -> int:
         return len(self.coords)
+
+    def _part(self, rows: range) -> slice:
+        """Where some rows of the whole table, all in this rank's share, lie in the columns."""
+        return slice(rows.start - self._first, rows.stop - self._first)
+
+    def _variables(self) -> list[str]:
+        """Sorted, and the same on all ranks."""
+        return self._names or ([] if self.variable is None else sorted(set(self.variable.tolist())))
 
     def _column(self, name: str, values: np.ndarray) -> np.ndarray:
         if values.shape not in ((), (len(self),)):

@@ -1,17 +1,26 @@
 """Run on several ranks in a folder: whatever they read in shares must be what one rank reads alone."""
 
+import re
+from contextlib import redirect_stderr, redirect_stdout
+from io import StringIO
+
 import numpy as np
+import pytest
 import xarray as xr
+from files.cases import assert_same_file
 from mpi4py import MPI
-from table_cases import CLEAN, columns, saved, target
+from table_cases import CLEAN, columns, forecast, saved, target
 from test_dart import FORMS, MAPPING, RECORDS, as_text
 from test_formats import geometry
 
-from mpienkpf import InputError
-from mpienkpf.io.tables import joining
+from mpienkpf import Grid, InputError, Observations
+from mpienkpf import analyse as analyse_arrays
+from mpienkpf.cli import analyse
+from mpienkpf.cli.main import parser_of
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.read import read_shares
 from mpienkpf.options import build, flag
+from mpienkpf.parallel import ranks as ranks_module
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
 
@@ -101,8 +110,42 @@ def contents(rows):
     return columns(rows) | {"source": rows._source} | ({} if simulated is None else {"simulated": simulated})
 
 
+def check_the_command(ranks):
+    """Shares of unlike tables, among them a derived quantity and a name that only one rank meets."""
+    if ranks.rank == 0:
+        forecast({"t": {"units": "K"}, "ps": {}}, members=3).to_netcdf("forecast.nc")
+        saved(text((19, "t,", "twice,"), (1, "t,", "a radiance,"), (19, "19,1,2", ",,")), "a.csv")
+        plain().to_netcdf("b.nc")
+    ranks.barrier()
+    words = "forecast.nc --obs a.csv --verify b.nc --derive twice=2*t --radius 3000km --method letkf --output"
+    said = []
+    for own, output in ((Ranks(), f"alone{ranks.rank}.h5"), (ranks, "shared.h5")):
+        with redirect_stdout(StringIO()) as out, redirect_stderr(out):
+            analyse.run(parser_of("analyse").parse([*words.split(), output]), own)
+        said.append(re.sub(r"(?ms)^seconds.*?\.h5$", "", out.getvalue()))
+    ranks.barrier()
+    if ranks.rank == 0:
+        assert_same_file("alone0.h5", "shared.h5")
+        assert said[0] == said[1] and "a radiance" in said[0] and "twice  " in said[0], said
+
+
+def check_that_tables_must_agree(ranks):
+    slab, grid = np.arange(8.0).reshape(4, 2), Grid.regular(2 * ranks.size)
+    table = Observations([0.0, 1], [1.0, np.nan if ranks.rank else -np.nan], 1)
+    assert analyse_arrays(slab, table, grid, comm=ranks.comm, radius=1).status.tolist() == [0, 1]
+    with pytest.raises(InputError, match="of rank 2 differ from those of rank 0 in coords"):
+        analyse_arrays(slab, Observations([0.0, ranks.rank == 2], 1, 1), grid, comm=ranks.comm, radius=1)
+
+
 def main():
-    ranks, joining.ROWS_AT_ONCE = Ranks(MPI.COMM_WORLD), 4
+    ranks = Ranks(MPI.COMM_WORLD)
+    check_that_tables_must_agree(ranks)
+    check_the_readers(ranks)
+    ranks_module.PLAIN_BYTES = 0  # as for messages that are too large to pickle
+    check_the_command(ranks)
+
+
+def check_the_readers(ranks):
     for number, (name, (tables, options, refusal)) in enumerate(CASES.items()):
         paths = [f"{number}_{n}" for n in range(len(tables))]
         for path, table in zip(paths, tables, strict=True) if ranks.rank == 0 else ():

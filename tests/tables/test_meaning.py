@@ -174,3 +174,10 @@ def test_a_row_with_bounds_needs_that_very_period():
             analysis = analyse_dataset(data, given, radius="900km", obs_error=1, diagnostics=True)
         assert analysis.obs_status.values.tolist() == [0, Status.OUTSIDE_TIME]
         assert analysis.obs_forecast_mean[0] == pytest.approx(data.tp.sel(lat=0, lon=0)[:, 1].mean())
+
+
+def test_rows_that_count_as_at_one_time_are_no_duplicates():
+    table = {"time": [7, 8, 8], "tp": 1, "lat": 0, "lon": 0, "error": 1}
+    with pytest.warns(match="1 observation.* repeat"):
+        analysis = analyse_dataset(sums(), table, radius="900km", diagnostics=True)
+    assert sorted(analysis.obs_status.values.tolist()) == [0, 0, Status.DUPLICATE]

@@ -129,7 +129,7 @@ class AnalysisFile:
 
     def _declare_observations(self, contents: Contents) -> None:
         observations, understood = self._observations, self._ensemble.understanding
-        contents.dimension(f"observations/{_ROW}", len(observations))
+        contents.dimension(f"observations/{_ROW}", observations._total)
         flags = {"long_name": "what became of the observation", **flag_attributes()}
         contents.field("observations/status", (_ROW,), np.int8, flags)
         for name, meaning in _PER_ROW.items():
@@ -148,14 +148,16 @@ class AnalysisFile:
                 attrs["units"] = "degrees_north" if name == understood.coordinates[0] else "degrees_east"
             contents.field(f"observations/{name}", (_ROW,), np.float64, attrs | _NAN)
         # Characters, since a million strings of variable length take seconds and 40 bytes each.
-        names, which = np.unique(variables_of(observations, self._schema), return_inverse=True)
-        text = np.array([name.encode(errors="replace")[:255] for name in names.tolist()], bytes)[which]
-        contents.dimension("observations/character", text.itemsize)
-        letters = text.view("S1").reshape(len(text), text.itemsize)
-        contents.small("observations/variable", (_ROW, "character"), letters, {"_Encoding": "utf-8"})
+        contents.dimension("observations/character", self._names()[1].itemsize)
+        contents.field("observations/variable", (_ROW, "character"), "S1", {"_Encoding": "utf-8"})
         observables = self._schema.observables
         if derived := [f"{name}={observables[name].variable}" for name in self._schema.derived]:
             contents.attributes("observations", {"derived": shlex.join(derived)})
+
+    def _names(self) -> tuple[list[str], np.ndarray]:
+        """Of all variables in the table, and as they are stored."""
+        names = self._observations._variables() or self._schema.names[:1]
+        return names, np.array([name.encode(errors="replace")[:255] for name in names], bytes)
 
     def _places(self) -> dict[str, np.ndarray]:
         observations = self._observations
@@ -204,11 +206,18 @@ class AnalysisFile:
                 )
         given = {"error": observations.error, **self._places()}
         given["source"] = observations._source
-        columns = {name: column[report.rows.start : report.rows.stop] for name, column in given.items()}
+        columns = {name: column[observations._part(report.rows)] for name, column in given.items()}
         columns |= report.details
         columns |= {name: getattr(report, name) for name in ("status", *_PER_ROW) if name not in columns}
         for name, column in columns.items():
             output.write(f"observations/{name}", (report.rows.start,), column)
+        names, stored = self._names()
+        text = stored[
+            np.searchsorted(names, variables_of(observations, self._schema)[observations._part(report.rows)])
+        ]
+        output.write(
+            "observations/variable", (report.rows.start, 0), text.view("S1").reshape(-1, text.itemsize)
+        )
         return self._root.write(output, state, self._settings.bounds)
 
 

@@ -11,9 +11,6 @@ from mpienkpf.observations.table import Observations
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
 
-# Of one column, in all that a rank sends or receives in one exchange.
-ROWS_AT_ONCE = 1 << 21
-
 
 def joined(parts: list[Part], target: Target, ranks: Ranks) -> Observations:
     """Collective. It empties the parts."""
@@ -31,7 +28,7 @@ def joined(parts: list[Part], target: Target, ranks: Ranks) -> Observations:
             part.columns["key"] = part.simulated.keys
     columns = {}
     for key in dict.fromkeys(key for part in parts for key in part.columns):
-        absent = np.int64(-1) if key in ("site", "key") else np.nan
+        absent = np.int64(-1) if key in ("site", "key") else 0.0 if key == "stamp" else np.nan
         pieces = [
             mover.moved(part.columns.pop(key)) if key in part.columns else np.full(len(mover.wanted), absent)
             for part, mover in zip(parts, movers, strict=True)
@@ -54,7 +51,9 @@ def joined(parts: list[Part], target: Target, ranks: Ranks) -> Observations:
         held_out=columns["held_out"],
     )
     table._status, table._vertical = columns["status"], among("vertical ")
-    table._site = columns.get("site", table._site)
+    table._site, table._stamp = columns.get("site", table._site), columns.get("stamp", table._stamp)
+    table._total, table._first, table._names = int(edges[-1]), int(shares.owned.start), names
+    table._is_share = ranks.size > 1
     if parts[-1].table:
         numbers = np.array([part.table for part in parts], np.int32)
         table._source = np.repeat(numbers, [len(mover.wanted) for mover in movers])
@@ -73,18 +72,8 @@ class _Mover:
         """Collective. This rank's due of a column."""
         if (self._read == self._due).all():
             return column
-        ranks, read, due = self._ranks, self._read, self._due
-        result = np.empty((len(self.wanted), *column.shape[1:]), column.dtype)
-        starts, stops = np.maximum(read[:-1, None], due[:-1]), np.minimum(read[1:, None], due[1:])
-        step = max(1, ROWS_AT_ONCE // int(max((stops > starts).sum(axis).max() for axis in (0, 1))))
-        for done in range(0, int((stops - starts).max()), step):
-            low = starts + done
-            high = np.clip(stops, low, low + step)
-            ends = zip(low[ranks.rank] - read[ranks.rank], high[ranks.rank] - read[ranks.rank], strict=True)
-            arrived = ranks.alltoall([column[start:stop] for start, stop in ends])
-            for at, rows in zip(low[:, ranks.rank] - self.wanted.start, arrived, strict=True):
-                result[at : at + len(rows)] = rows
-        return result
+        cuts = np.clip(self._due - self._read[self._ranks.rank], 0, len(column))
+        return np.concatenate(self._ranks.alltoall(np.split(column, cuts[1:-1])))
 
 
 @dataclass(frozen=True, eq=False)

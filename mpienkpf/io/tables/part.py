@@ -78,6 +78,7 @@ def read_part(source: Source, names: Names, options: TableOptions, table: int, h
         columns={"coords": places.coords, "value": values.value, "error": values.error, "variable": variable}
         | {"held_out": held | held_out, "status": status}
         | ({"site": places.sites} if found.has(SITE) else {})
+        | ({} if places.stamps is None else {"stamp": places.stamps})
         | {f"level {name}": column for name, column in places.levels.items()}
         | {f"vertical{role}": column for role, column in places.vertical.items()},
         count=count,

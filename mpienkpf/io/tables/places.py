@@ -82,6 +82,7 @@ class Places:
             summed = np.array([axis.name in target.meaning(name).periods for name in names], bool)
             rows = np.isin(names, users)[variable]
             self.levels[axis.name] = self._along(axis, rows, summed[variable], simulated)
+        self.stamps = self._timing.stamps
 
     def _users(self, simulated: bool, names: list[str]) -> Iterator[tuple[Axis, list[str]]]:
         """Each axis with its variables. What is only simulated must still fit the first time axis."""

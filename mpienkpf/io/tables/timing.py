@@ -18,13 +18,14 @@ from mpienkpf.state.layout import Axis
 
 @dataclass
 class Timing:
-    """Its methods are collective."""
+    """Its methods are collective. ``stamps`` are the times as given, before any was moved to a node."""
 
     found: Found
     loaded: dict[str, Column]
     target: Target
     options: TableOptions
     warnings: list[str] = field(default_factory=list)
+    stamps: np.ndarray | None = None
 
     def times(self, role: str, axis: str, nodes: np.ndarray) -> np.ndarray:
         """A role's column in the units of an axis."""
@@ -41,6 +42,7 @@ class Timing:
         given = np.full(len(rows), np.nan)
         if self.found.has(axis.name):
             given = self.times(axis.name, axis.name, nodes)
+        self.stamps = np.nan_to_num(given)
         reach = reach_of(nodes, clock, self.options.time_tolerance)
         times, outside = within_tolerance(given, nodes, reach)
         unlike = np.zeros(len(rows), bool)

@@ -36,7 +36,7 @@ class Contents:
         dtype: DTypeLike,
         attributes: Mapping[str, Any] | None = None,
     ) -> None:
-        """A numeric variable that the ranks will fill."""
+        """A variable of numbers or characters that the ranks will fill."""
         self._add(name, Variable(tuple(dimensions), np.dtype(dtype).newbyteorder("="), None), attributes)
 
     def small(
