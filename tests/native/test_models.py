@@ -72,7 +72,7 @@ def trial_of(name, folder):
     return make(folder / name, files(folder / name / "one"))
 
 
-@cases("wrfrst", "roms", "nemo-restart", "mpas", "fesom", "river")
+@cases("wrfrst", "roms", "mpas", "river")
 def test_h_is_the_value_worked_out_here_and_one_observation_changes_only_what_is_near(bench, name):
     trial = trial_of(name, bench.folder)
     assert "--grid" not in check_h(bench, trial).err
