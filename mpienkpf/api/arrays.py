@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from mpienkpf.api.packing import describe, pack, unpack
 from mpienkpf.api.series import checked_cycle, checked_inflation
 from mpienkpf.assimilation.steps import Assimilation
+from mpienkpf.assimilation.tuning.search import tune
+from mpienkpf.assimilation.tuning.wishes import Wishes
 from mpienkpf.errors import InputError
 from mpienkpf.filters.draws import Draws
-from mpienkpf.filters.settings import Settings
 from mpienkpf.geometry.grid import Grid, sites_of
 from mpienkpf.observations.table import Observations
-from mpienkpf.options import build
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
 from mpienkpf.state.domain import Domain, Partition, State
@@ -57,7 +57,8 @@ class Analyser:
             raise InputError(
                 f"grid must be a Grid, such as Grid.regular((40,)); got a {type(grid).__name__}."
             )
-        self._grid, self._levels, self._settings = grid, levels, build(Settings, settings)
+        self._grid, self._levels, self._settings = grid, levels, (wishes := Wishes.of(settings)).settled()
+        self._wishes = wishes if wishes.open else None
         self._ranks = Ranks(None if comm is None else _private(comm))
         self._shapes: object = None
         self._inflation: np.ndarray | None = None
@@ -98,6 +99,8 @@ class Analyser:
         if self._settings.inflation == "adaptive":  # all ranks must take part, even one that was given none
             held = np.ones(len(transfer.ids)) if self._inflation is None else self._inflation.ravel()
             earlier = [transfer.in_slab(held)]
+        if self._wishes is not None:
+            self._choose(self._wishes, State([state]), obs, cycle)
         report = self._assimilation.run(State([state]), obs, cycle=cycle, draws=draws, inflation=earlier)
         for warning in report.warnings if self._ranks.rank == 0 else []:
             warnings.warn(warning, stacklevel=2)
@@ -114,6 +117,15 @@ class Analyser:
             np.concatenate(self._ranks.allgather(report.status)),
             None if self._inflation is None else self._inflation.copy(),
         )
+
+    def _choose(self, wishes: Wishes, state: State, obs: Observations, cycle: int) -> None:
+        """The settings that are auto, once."""
+        partition = Partition.single(self._domain)
+        tuning = tune(wishes, partition, state, obs, cycle)
+        self._settings, self._wishes = tuning.settings, None
+        self._assimilation = Assimilation(partition, self._settings)
+        for warning in tuning.warnings if self._ranks.rank == 0 else []:
+            warnings.warn(warning, stacklevel=3)
 
     def _share_out(self, edges: np.ndarray, layout: Layout, members: int) -> None:
         """Each rank owns as many sites as it was given; on a structured grid, the very ones."""

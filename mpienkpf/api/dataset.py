@@ -11,6 +11,7 @@ import numpy as np
 from mpienkpf.api.series import checked_cycle, checked_inflation
 from mpienkpf.assimilation.screened import Screened
 from mpienkpf.assimilation.steps import Report
+from mpienkpf.assimilation.tuning.wishes import Wishes
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import needed_for
@@ -71,11 +72,12 @@ def analyse_dataset(
         if not isinstance(given, xarray.Dataset):
             cure = " Use its to_dataset()." if isinstance(given, xarray.DataArray) else ""
             raise InputError(f"The {role} must be an xarray Dataset; got a {type(given).__name__}.{cure}")
-    filtering, choices, options = _tables(settings)
+    wishes, choices, options = _tables(settings)
     cycle = checked_cycle(cycle)
     source, ranks = _Described(forecast), Ranks()
-    ensemble = open_ensemble([_LABEL], choices, ranks, filtering.is_metric, source.opened)
+    ensemble = open_ensemble([_LABEL], choices, ranks, wishes.is_metric, source.opened)
     found = ensemble.understanding
+    filtering = wishes.for_schema(found.schema)
     tables = list(obs) if isinstance(obs, list | tuple) else [obs]
     past = (
         None
@@ -93,8 +95,12 @@ def analyse_dataset(
 
     state = ensemble.read(holdings)
     screened = Screened(partition, state, ensemble.member_names, choices.broken_members)
+    doubts = [*found.warnings, *directions(ensemble, filtering), *reading.warnings, *screened.warnings]
+    if wishes.open:
+        tuning = screened.tune(wishes, observations, cycle)
+        filtering, doubts = tuning.settings, doubts + tuning.warnings
     report = screened.run(filtering, observations, cycle=cycle, inflation=inflation)
-    for warning in [*found.warnings, *directions(ensemble, filtering), *reading.warnings, *report.warnings]:
+    for warning in doubts + report.warnings:
         warnings.warn(warning, stacklevel=2)
 
     fields = {name: source.decoded(name) for name in found.fields}
@@ -106,6 +112,8 @@ def analyse_dataset(
     if increments:
         fields = {name: values - source.decoded(name) for name, values in fields.items()}
     analysis = forecast.assign({name: source.replaced(name, values) for name, values in fields.items()})
+    if wishes.open:
+        analysis = analysis.assign_attrs({key: filtering.described()[key] for key in wishes.open})
     if diagnostics:
         added = _diagnostics(report, report.value, holdings)
         return analysis.drop_vars(added, errors="ignore").assign(added)
@@ -125,15 +133,16 @@ def _inflation(given: Any, settings: Settings, holdings: Holdings) -> list[np.nd
     return fields
 
 
-def _tables(settings: Mapping[str, Any]) -> list[Any]:
+def _tables(settings: Mapping[str, Any]) -> tuple[Wishes, Choices, TableOptions]:
     keys = {table: options_of(table) for table in (Settings, Choices, TableOptions)}
     known = [key for own in keys.values() for key in own]
     for key in settings:
         if key not in known:
             raise InputError(f"Unknown setting {key}. {suggestion(key, known)}")
-    return [
-        build(table, {key: settings[key] for key in own if key in settings}) for table, own in keys.items()
-    ]
+    filtering, choices, options = (
+        {key: settings[key] for key in own if key in settings} for own in keys.values()
+    )
+    return Wishes.of(filtering), build(Choices, choices), build(TableOptions, options)
 
 
 class _Described:

@@ -79,6 +79,14 @@ def _about_settings(setup: Setup, seen: Counter[str]) -> list[str]:
     factor = settings.prior_inflation * (
         1.0 if settings.inflation == "adaptive" else float(settings.inflation)
     )
+    heights, variables = setup.heights, setup.partition.schema.variables.values()
+    flat = [each.name for number, each in variables if number is not None and each.vertical is None]
+    if heights is not None and flat and heights.may_be_pressure:
+        found.append(
+            f"{flat[0]} has no levels, and {heights.main.name} has no units to tell where the surface is. "
+            f"It was taken to be at {heights.surface:g}; say so, or otherwise, with "
+            f"{named('surface_level')}."
+        )
     if unobserved and factor > 1 and settings.variable_taper != 0:
         found.append(
             f"The fixed inflation also widens {', '.join(unobserved[:5])}{', ...' * (len(unobserved) > 5)}, "

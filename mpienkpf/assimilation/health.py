@@ -131,7 +131,7 @@ def _outside(low: np.ndarray, high: np.ndarray, ranges: float, scatters: float) 
 
 def check_analysis(fields: Fields, forecast: dict[str, Extremes], settings: Settings) -> list[str]:
     """Collective. Raises if the analysis is not finite, and gives warnings about what is doubtful."""
-    warnings, negative = [], []
+    warnings, negative = [], {}
     for name, after in extremes(fields).items():
         before = forecast[name]
         if (lost := int((before.present - after.present).sum())) > 0:
@@ -148,7 +148,8 @@ def check_analysis(fields: Fields, forecast: dict[str, Extremes], settings: Sett
                 f"{high:.4g}. Check the observations near it and their errors, or use {named('outlier')}."
             )
         is_bounded = any(bounded == name for bounded, _, _ in settings.bounds)
-        negative += [f"{name} (down to {least:.3g})"] * (low >= 0 > least and not is_bounded)
+        if low >= 0 > least and not is_bounded:
+            negative[name] = least
         if (
             low >= 0
             and 0 < before.largest_sum <= 1 + _SHARE_SLACK / 10
@@ -159,10 +160,13 @@ def check_analysis(fields: Fields, forecast: dict[str, Extremes], settings: Sett
                 f"they are shares, keep them so with {named('shares')} {name}."
             )
     if negative:
-        name = negative[0].rpartition(" (")[0]
+        name, lows = (
+            next(iter(negative)),
+            ", ".join(f"{name} to {least:.3g}" for name, least in negative.items()),
+        )
         warnings.append(
-            f"The forecast has no negative {' or '.join(negative)}, but the analysis has. If the model "
-            f"cannot take that, give --bounds {name}=0: or --transform {name}=sqrt."
+            f"The analysis takes {lows}, though the forecast is nowhere negative. If the model cannot take "
+            f"that, give --bounds {name}=0: or --transform {name}=sqrt."
         )
     return warnings
 

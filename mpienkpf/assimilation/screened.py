@@ -9,6 +9,8 @@ import numpy as np
 
 from mpienkpf.assimilation import health
 from mpienkpf.assimilation.steps import Assimilation, Report
+from mpienkpf.assimilation.tuning.search import Tuning, tune
+from mpienkpf.assimilation.tuning.wishes import Wishes
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
 from mpienkpf.observations.table import Observations
@@ -49,24 +51,28 @@ class Screened:
             for one, other in health.twins(self._extremes)[:3]
         ]
 
+    def tune(self, wishes: Wishes, observations: Observations, cycle: int) -> Tuning:
+        return tune(wishes, *self._sound_part(observations), cycle)
+
+    def _sound_part(self, observations: Observations) -> tuple[Partition, State, Observations]:
+        partition, state, sound = self._partition, self._state, self.sound
+        if len(sound) == partition.members:
+            return partition, state, observations
+        domains = tuple(replace(own, members=len(sound)) for own in partition.domains)
+        inputs = {
+            name: own if own.shape[2] == 1 else own.take(sound, 2) for name, own in state.inputs.items()
+        }
+        state = State([own.take(sound, 2) for own in state.arrays], inputs, state.parameters.take(sound, 2))
+        observations = copy.copy(observations)
+        if (simulated := observations.simulated) is not None:
+            observations.simulated = _Columns(simulated, sound, (simulated.shape[0], len(sound)))
+        return replace(partition, domains=domains), state, observations
+
     def run(self, settings: Settings, observations: Observations, **how: Any) -> Report:
         """In place, as ``Assimilation.run``."""
-        partition, state, extremes, sound = self._partition, self._state, self._extremes, self.sound
-        if len(sound) < partition.members:
-            partition = replace(
-                partition, domains=tuple(replace(own, members=len(sound)) for own in partition.domains)
-            )
-            inputs = {
-                name: own if own.shape[2] == 1 else own.take(sound, 2) for name, own in state.inputs.items()
-            }
-            state = State(
-                [own.take(sound, 2) for own in state.arrays], inputs, state.parameters.take(sound, 2)
-            )
-            extremes, observations = health.extremes(Fields(partition, state)), copy.copy(observations)
-            if (simulated := observations.simulated) is not None:
-                observations.simulated = _Columns(simulated, sound, (simulated.shape[0], len(sound)))
+        (partition, state, observations), sound = self._sound_part(observations), self.sound
+        extremes = self._extremes if state is self._state else health.extremes(Fields(partition, state))
         report = Assimilation(partition, settings).run(state, observations, **how)
-        report.warnings[:0] = self.warnings
         report.warnings.extend(health.check_analysis(Fields(partition, state), extremes, settings))
         if state is not self._state:
             for whole, part in zip(

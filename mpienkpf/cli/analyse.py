@@ -5,43 +5,19 @@ Start with --dry-run, which shows how the files are understood.
 """
 
 import argparse
-import math
 import shlex
-import time
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import MISSING, dataclass
 from typing import Any
 
-import numpy as np
-
-from mpienkpf.assimilation.balance import balanced_slabs
-from mpienkpf.assimilation.footprint import state_bytes, working_bytes
-from mpienkpf.assimilation.screened import Screened
-from mpienkpf.assimilation.steps import Assimilation
-from mpienkpf.cli import memory, placement, status, summary
+from mpienkpf.cli import choice, status, summary
 from mpienkpf.cli.console import say, warn
-from mpienkpf.cli.flags import add_options, from_flags
-from mpienkpf.errors import InputError
-from mpienkpf.filters.settings import Settings
-from mpienkpf.filters.setup import needed_for
-from mpienkpf.io.analysis.inflation import read_inflation
-from mpienkpf.io.analysis.output import AnalysisFile, check_names
-from mpienkpf.io.analysis.write_back import check_copies, write_back
-from mpienkpf.io.forecast.choices import Choices
-from mpienkpf.io.forecast.directions import directions
-from mpienkpf.io.forecast.holdings import Holdings
-from mpienkpf.io.forecast.survey import open_ensemble
-from mpienkpf.io.history import History
-from mpienkpf.io.tables.options import TableOptions
-from mpienkpf.io.tables.read import read_shares
-from mpienkpf.io.tables.target import Target
-from mpienkpf.io.writing.writer import check_output
-from mpienkpf.options import SWITCH, TEXT, integer, list_of, option, options_of
+from mpienkpf.cli.job import TABLES, Job, add_arguments
+from mpienkpf.io.analysis.output import AnalysisFile
+from mpienkpf.io.analysis.write_back import write_back
+from mpienkpf.options import options_of
 from mpienkpf.parallel.ranks import Ranks
-from mpienkpf.parallel.slabs import Slabs
-from mpienkpf.state.domain import Partition
+
+__all__ = ["add_arguments", "run"]
 
 EXAMPLES = """\
 examples:
@@ -50,236 +26,89 @@ examples:
   mpirun -n 16 mpienkpf analyse member_*.nc --obs obs.csv --radius 50km --output a.h5 --write-back restart"""
 
 
-@dataclass(frozen=True)
-class Files:
-    obs: tuple[str, ...] = option(
-        MISSING,
-        list_of(TEXT),
-        "A table of observations: CSV, NetCDF, HDF5 or DART obs_seq.",
-        "FILE",
-        repeat=True,
-    )
-    history: tuple[str, ...] = option(
-        (),
-        list_of(TEXT),
-        "The model's output, given as FORECAST is. Observations are compared with it, each at its own time, "
-        "and the update goes to FORECAST.",
-        "FILE",
-        repeat=True,
-    )
-    output: str | None = option(None, TEXT, "The file to write. Required, unless it is a dry run.", "FILE")
-    write_back: str | None = option(
-        None, TEXT, "Also put in this folder a copy of each forecast file, with the analysis in it.", "FOLDER"
-    )
-    increments: bool = option(
-        False,
-        SWITCH,
-        "The output and the copies hold the analysis less the forecast, for a model that adds that "
-        "gradually.",
-    )
-    overwrite: bool = option(False, SWITCH, "Replace outputs that exist. An input is never overwritten.")
-    compress: bool = option(False, SWITCH, "Compress the output. Several ranks need a parallel h5py for it.")
-    cycle: int = option(
-        0, integer(), "The number of this analysis. Each number has its own random draws.", "N"
-    )
-    inflation_from: str | None = option(
-        None, TEXT, "With --inflation adaptive, start from the field in this earlier output.", "FILE"
-    )
-    dry_run: bool = option(
-        False, SWITCH, "Show how the files are understood, the slabs and the memory, and stop."
-    )
-
-
-_BYTES_PER_ROW = 100
-_TABLES = {Files: "files", Choices: "forecast", TableOptions: "observations", Settings: "filter"}
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "forecast", nargs="+", metavar="FORECAST", help="One file, or a file or folder per member."
-    )
-    for table, title in _TABLES.items():
-        add_options(parser, table, title, several=("history",))
-
-
 def run(arguments: argparse.Namespace, ranks: Ranks) -> int:
-    job = _Job(arguments, ranks)
-    if job.files.dry_run:
-        say(ranks, summary.resources(job.partition, job.demands, job.ensemble.dtype))
-        say(ranks, "This was a dry run: nothing was computed or written.")
-    else:
-        job.analyse()
+    job = Job(arguments, ranks)
+    if not job.finish_dry_run():
+        _analyse(job)
     for warning in job.warnings:
         warn(ranks, warning)
     return status.DONE
 
 
-class _Job:
-    """Making one does all that a dry run does: every check that needs no values of the forecast."""
-
-    def __init__(self, arguments: argparse.Namespace, ranks: Ranks) -> None:
-        self.ranks, self.seconds = ranks, dict[str, float]()
-        self.files, self.choices = from_flags(arguments, Files), from_flags(arguments, Choices)
-        self.options, self.settings = from_flags(arguments, TableOptions), from_flags(arguments, Settings)
-        files, settings = self.files, self.settings
-        if files.inflation_from is not None and settings.inflation != "adaptive":
-            raise InputError("--inflation-from would be ignored without --inflation adaptive. Give both.")
-        with self._phase("read forecast"):
-            self.ensemble = open_ensemble(arguments.forecast, self.choices, ranks, settings.is_metric)
-            self.history = (
-                History(files.history, self.ensemble, self.choices, settings, ranks)
-                if files.history
-                else None
-            )
-        found, observed = (
-            self.ensemble.understanding,
-            self.history.ensemble if self.history else self.ensemble,
+def _analyse(job: Job) -> None:
+    files, ranks, ensemble = job.files, job.ranks, job.ensemble
+    assert files.output is not None
+    state, screened = job.read()
+    if job.wishes.open:
+        tuning = job.tuned(screened)
+        say(ranks, f"{choice.flags(tuning, 'chosen')}\n{choice.verdict(tuning)}")
+    result = AnalysisFile(ensemble, job.holdings, job.settings, job.observations, files.increments)
+    with job.phase("write"):
+        how = {"overwrite": files.overwrite, "compress": files.compress}
+        with result.writing(files.output, _attributes(job), **how) as output:
+            result.write_forecast(output, state, screened.sound)
+            with job.phase("analyse"):
+                report = screened.run(
+                    job.settings,
+                    job.observations,
+                    cycle=files.cycle,
+                    inflation=job.inflation,
+                    detailed=True,
+                )
+            beyond = result.write_analysis(output, state, report)
+    job.seconds["write"] -= job.seconds["analyse"]
+    del state, screened
+    written = [files.output]
+    if files.write_back is not None:
+        with job.phase("write back"):
+            bounds = () if files.increments else job.settings.bounds
+            beyond += write_back(ranks, ensemble, files.output, files.write_back, bounds, files.overwrite)
+        written.append(f"a copy of each forecast file in {files.write_back}")
+    say(ranks, summary.outcome(job.partition, job.observations, report, job.seconds))
+    say(ranks, summary.section("wrote", written))
+    job.warnings += report.warnings
+    for name, count in sorted(sum(ranks.allgather(beyond), Counter[str]()).items()):
+        job.warnings.append(
+            f"{count:,} values of {name} lay beyond what its packing or valid range allows, and were set "
+            "to the nearest value that it does. Only a forecast with a wider range can keep them."
         )
-        self._check_outputs()
-        check_names(self.ensemble)
-        say(ranks, placement.understood(self.ensemble, files.dry_run))
-        self.schema = needed_for(found.schema, settings)
-        self._check_memory(Slabs.even(ranks, self.schema.sets[0].sites.rows), 0)
-        with self._phase("read tables"):
-            reading = read_shares(files.obs, self.options, Target.of(observed.understanding), ranks)
-        self.observations = reading.observations
-        if self.history is not None:
-            say(ranks, placement.history(observed))
-            with self._phase("history"):
-                self.observations = self.history.simulated(self.observations)
-        self.schema = needed_for(found.schema, settings, self.observations)
-        say(ranks, summary.section("tables", reading.notes))
-        with self._phase("slabs"):
-            slabs = balanced_slabs(ranks, self.schema, settings, self.observations)
-        self.partition = Partition.of(self.schema, found.members, slabs)
-        Assimilation(self.partition, settings)  # Refuses settings that do not fit the forecast.
-        self.demands = self._check_memory(slabs, self.observations._total)
-        self.holdings, earlier = Holdings(found, self.partition, self.ensemble.extent), files.inflation_from
-        self.inflation = None if earlier is None else read_inflation(earlier, self.holdings)
-        say(ranks, summary.settings(settings.described() | {"cycle": files.cycle}))
-        self.warnings = [*found.warnings, *directions(self.ensemble, settings), *reading.warnings]
+    if result.left_out:
+        job.warnings.append(
+            f"The output lacks {', '.join(result.left_out)}: it holds no groups, no records, and nothing "
+            "that only some members have. The copies of --write-back keep everything."
+        )
 
-    @contextmanager
-    def _phase(self, name: str) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
-        self.seconds[name] = self.seconds.pop(name, 0.0) + time.perf_counter() - start
 
-    def _check_outputs(self) -> None:
-        parts = (*self.ensemble.parts, *(self.history.ensemble.parts if self.history else ()))
-        files, inputs = self.files, [str(file) for part in parts for file in part.view.files]
-        inputs += [
-            *map(str, self.ensemble.grid_files),
-            *filter(None, [self.choices.model]),
-            *files.obs,
-            *self.options.verify,
-            *filter(None, [files.inflation_from]),
-        ]
-        if files.output is not None:
-            how = {"overwrite": files.overwrite, "compress": files.compress}
-            check_output(self.ranks, files.output, inputs=inputs, **how)
-        elif not files.dry_run:
-            raise InputError("--output is required: give the name of the file to write, such as analysis.h5.")
-        if files.write_back is not None and files.increments:
-            self.ensemble.check_increments()
-        if files.write_back is not None:
-            check_copies(self.ranks, self.ensemble, files.write_back, files.output, inputs, files.overwrite)
-
-    def _check_memory(self, slabs: Slabs, observations: int) -> list[memory.Demand]:
-        rows = self.schema.sets[0].sites.rows
-
-        def needed(slabs: Slabs, count: int, ranks: int) -> int:
-            partition, itemsize = (
-                Partition.of(self.schema, self.ensemble.members, slabs),
-                self.ensemble.dtype.itemsize,
-            )
-            held = (
-                memory.with_overhead(state_bytes(partition, itemsize))
-                + observations * _BYTES_PER_ROW // ranks
-            )
-            return held + working_bytes(partition, self.settings, count, itemsize)
-
-        def needed_with(ranks: int) -> int:
-            """By the rank with the most rows, as if it were alone with its share of the observations."""
-            return needed(
-                Slabs(Ranks(), np.array([0, math.ceil(rows / ranks)])), observations * 5 // (4 * ranks), ranks
-            )
-
-        demands = memory.demands(self.ranks, needed(slabs, observations, self.ranks.size))
-        memory.check_fit(demands, rows, needed_with)
-        return demands
-
-    def analyse(self) -> None:
-        files, ranks, ensemble = self.files, self.ranks, self.ensemble
-        assert files.output is not None
-        with self._phase("read forecast"):
-            state = ensemble.read(self.holdings)
-            screened = Screened(self.partition, state, ensemble.member_names, self.choices.broken_members)
-        result = AnalysisFile(ensemble, self.holdings, self.settings, self.observations, files.increments)
-        with self._phase("write"):
-            how = {"overwrite": files.overwrite, "compress": files.compress}
-            with result.writing(files.output, self._attributes(), **how) as output:
-                result.write_forecast(output, state, screened.sound)
-                with self._phase("analyse"):
-                    report = screened.run(
-                        self.settings,
-                        self.observations,
-                        cycle=files.cycle,
-                        inflation=self.inflation,
-                        detailed=True,
-                    )
-                beyond = result.write_analysis(output, state, report)
-        self.seconds["write"] -= self.seconds["analyse"]
-        del state, screened
-        written = [files.output]
-        if files.write_back is not None:
-            with self._phase("write back"):
-                bounds = () if files.increments else self.settings.bounds
-                beyond += write_back(ranks, ensemble, files.output, files.write_back, bounds, files.overwrite)
-            written.append(f"a copy of each forecast file in {files.write_back}")
-        say(ranks, summary.outcome(self.partition, self.observations, report, self.seconds))
-        say(ranks, summary.section("wrote", written))
-        self.warnings += report.warnings
-        for name, count in sorted(sum(ranks.allgather(beyond), Counter[str]()).items()):
-            self.warnings.append(
-                f"{count:,} values of {name} lay beyond what its packing or valid range allows, and were set "
-                "to the nearest value that it does. Only a forecast with a wider range can keep them."
-            )
-        if result.left_out:
-            self.warnings.append(
-                f"The output lacks {', '.join(result.left_out)}: it holds no groups, no records, and nothing "
-                "that only some members have. The copies of --write-back keep everything."
-            )
-
-    def _attributes(self) -> dict[str, Any]:
-        """The forecast's own, but not what an earlier output of ours said about its own making."""
-        attrs, found = self.ensemble.attrs, self.ensemble.understanding
-        if "mpienkpf_version" in attrs:
-            ours = {"format_version", "mpienkpf_version"}.union(*map(options_of, _TABLES))
-            attrs = {key: attrs[key] for key in attrs if key not in ours and attrs.get("kind") == "analysis"}
-        sites, choices = self.schema.sets[0].sites, self.choices
-        rings = [dim for dim, ring in zip(sites.dims, sites.periodic, strict=True) if ring]
-        return {
-            **attrs,
-            "kind": "analysis",
-            "forecast": shlex.join(str(part.path) for part in self.ensemble.parts),
-            "obs": shlex.join(self.files.obs),
-            "history": shlex.join(self.files.history) or "none",
-            "increments": int(self.files.increments),
-            "member_dim": found.member_dim,
-            "variables": " ".join(found.fields),
-            "geometry": sites.kind,
-            "horizontal": ",".join(found.coordinates),
-            "model": found.model,
-            "grid": shlex.join(choices.grid) or "none",
-            "mask": ",".join(choices.mask) or "none",
-            "vertical_coordinate": ",".join(choices.vertical_coordinate) or "none",
-            "derive": "; ".join(map("=".join, choices.derive)) or "none",
-            "vertical_dim": ",".join(self.choices.vertical_dim) or "none",
-            "periodic": ",".join(rings) or "none",
-            "time": " ".join(self.choices.time) or "all",
-            "cycle": self.files.cycle,
-            "inflation_from": self.files.inflation_from or "none",
-            **self.options.described(),
-            **self.settings.described(),
-        }
+def _attributes(job: Job) -> dict[str, Any]:
+    """The forecast's own, but not what an earlier output of ours said about its own making."""
+    attrs, found = job.ensemble.attrs, job.ensemble.understanding
+    if "mpienkpf_version" in attrs:
+        ours = {"format_version", "mpienkpf_version", "chosen"}.union(*map(options_of, TABLES))
+        attrs = {key: attrs[key] for key in attrs if key not in ours and attrs.get("kind") == "analysis"}
+    sites, choices = job.schema.sets[0].sites, job.choices
+    rings = [dim for dim, ring in zip(sites.dims, sites.periodic, strict=True) if ring]
+    return {
+        **attrs,
+        "kind": "analysis",
+        "forecast": shlex.join(str(part.path) for part in job.ensemble.parts),
+        "obs": shlex.join(job.files.obs),
+        "history": shlex.join(job.files.history) or "none",
+        "increments": int(job.files.increments),
+        "chosen": " ".join(job.wishes.open) or "none",
+        "member_dim": found.member_dim,
+        "variables": " ".join(found.fields),
+        "geometry": sites.kind,
+        "horizontal": ",".join(found.coordinates),
+        "model": found.model,
+        "grid": shlex.join(choices.grid) or "none",
+        "mask": ",".join(choices.mask) or "none",
+        "vertical_coordinate": ",".join(choices.vertical_coordinate) or "none",
+        "derive": "; ".join(map("=".join, choices.derive)) or "none",
+        "vertical_dim": ",".join(job.choices.vertical_dim) or "none",
+        "periodic": ",".join(rings) or "none",
+        "time": " ".join(job.choices.time) or "all",
+        "cycle": job.files.cycle,
+        "inflation_from": job.files.inflation_from or "none",
+        **job.options.described(),
+        **job.settings.described(),
+    }

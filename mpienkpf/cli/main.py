@@ -31,6 +31,7 @@ class Command:
 
 COMMANDS = {
     "analyse": Command("Analyse a forecast ensemble with a table of observations (or: analyze)."),
+    "tune": Command("Choose the radius and other settings from the observations themselves."),
     "sample": Command("Write a small forecast and observation table to try and to copy.", parallel=False),
     "run": Command("Cycle a filter on a model, from a config or a packaged experiment.", checkpoints=True),
     "sweep": Command("Run an experiment over a grid of settings.", checkpoints=True),

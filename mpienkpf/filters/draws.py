@@ -21,6 +21,7 @@ class Purpose(IntEnum):
     TRUTH = 5
     RANK = 16
     TIES = 17
+    FOLDS = 18
 
 
 def normals(seed: int, cycle: int, purpose: int, index: ArrayLike, count: int) -> np.ndarray:

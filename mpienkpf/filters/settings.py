@@ -40,7 +40,7 @@ def _method(family: str, gamma: float | None, takes: str) -> Method:
     return Method(family, gamma, frozenset(takes.split()))
 
 
-_LOCAL = "radius vertical_radius log_pressure variable_taper "
+_LOCAL = "radius vertical_radius log_pressure surface_level variable_taper "
 _PARTICLES = _LOCAL + "max_obs smooth_edge match_moments match_ranks "
 METHODS = {
     "block-lenkpf": _method("block", None, _LOCAL + "gamma ess block_size"),
@@ -95,7 +95,7 @@ class Settings:
         None,
         LENGTH,
         "An observation has no direct influence beyond R. In coordinate units, or in km or m on a sphere "
-        "or a grid in metres. Local methods require it.",
+        "or a grid in metres. Local methods require it. auto chooses it by cross-validation.",
         "R",
     )
     taper: Length | str | None = option(
@@ -124,11 +124,18 @@ class Settings:
         None,
         VERTICAL_LENGTH,
         "Localise in the vertical too: in true pressure, height or depth if it has a unit, as 150hPa or "
-        "500m, else in the units of the levels. Each level is then a site.",
+        "500m, else in the units of the levels. Each level is then a site. It may be auto.",
         "RV",
     )
     log_pressure: bool = option(
         False, SWITCH, "Measure the vertical radius in the natural logarithm of the vertical coordinate."
+    )
+    surface_level: float | None = option(
+        None,
+        number(),
+        "The level at which variables without levels lie. Default: the highest pressure, or the level "
+        "nearest 0.",
+        "LEVEL",
     )
     variable_taper: float | None = option(
         None,
@@ -177,7 +184,7 @@ class Settings:
         repeat=True,
     )
     prior_inflation: float = option(
-        1.0, POSITIVE, "Factor on the forecast's anomalies, where observations act.", "F"
+        1.0, POSITIVE, "Factor on the forecast's anomalies, where observations act. It may be auto.", "F"
     )
     inflation: float | str = option(
         1.0,
@@ -238,6 +245,10 @@ class Settings:
             )
         if self.gamma is not None and self.ess is not None:
             raise InputError(f"With a fixed {named('gamma')}, {named('ess')} would be ignored. Drop one.")
+        if self.surface_level is not None and self.vertical_radius is None:
+            raise InputError(
+                f"{named('surface_level')} matters only with {named('vertical_radius')}. Drop it."
+            )
         if self.thin and self.superob:
             raise InputError(f"{named('thin')} would leave {named('superob')} little to merge. Drop one.")
         if self.log_pressure and self.vertical_radius is None:

@@ -14,6 +14,7 @@ from mpienkpf.geometry.reach import Reach
 from mpienkpf.geometry.space import Space
 from mpienkpf.observations.levels import Tolerance
 from mpienkpf.observations.table import Observations
+from mpienkpf.options import named
 from mpienkpf.state.domain import Partition
 from mpienkpf.state.heights import Heights
 from mpienkpf.state.layers import Layers
@@ -43,6 +44,13 @@ class Setup:
             partition = replace(partition, schema=replace(partition.schema, angles=angles))
         schema, vertical = partition.schema, settings.vertical_radius
         heights = None if vertical is None else Heights.of(schema, vertical, settings.log_pressure)
+        if heights is not None and settings.surface_level is not None:
+            if heights.fields:
+                raise InputError(
+                    f"{named('surface_level')} would be ignored, as the {heights.quantity} of the surface "
+                    "is known. Drop it."
+                )
+            heights = replace(heights, given_surface=settings.surface_level)
         reach = reach_of(schema.space, settings, heights.radius if heights else math.inf)
         setup = cls(partition, settings, reach, heights, Tolerance.of(schema, settings.level_tolerance), [])
         for each in schema.sets:

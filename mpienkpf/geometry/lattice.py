@@ -30,8 +30,8 @@ class Lattice(Sites):
         cls, lat: np.ndarray, lon: np.ndarray, dims: Sequence[str], asked: Sequence[bool] = ()
     ) -> "Lattice":
         """A longitude that goes round the globe is periodic, as ``asked`` may insist."""
-        lat, lon = _axis(dims[0], lat), _axis(dims[1], np.unwrap(lon, period=360))
-        closed = (False, goes_round(lon))
+        lat, lon = _axis(dims[0], lat), _longitudes(dims[1], lon)
+        closed = (False, goes_round(np.sort(lon)))
         for name, wanted, found in zip(dims, asked, closed, strict=False):
             if wanted and not found:
                 raise InputError(f"{name} does not go round the globe. Drop {named('periodic')}.")
@@ -58,7 +58,7 @@ class Lattice(Sites):
     def locate(self, coords: np.ndarray) -> Stencil:
         first, last, periods = self.coordinates[0], self.coordinates[-1], self.space.periods
         if self.space.spherical:
-            middle = (last[0] + last[-1]) / 2
+            middle = (last.min() + last.max()) / 2
             east = coords[:, 1] - 360 * np.rint((coords[:, 1] - middle) / 360)
             rows = bracket(first, coords[:, 0], slack=1e-9)
             columns = bracket(last, east, 360.0 * self.periodic[1], slack=1e-9)
@@ -89,6 +89,15 @@ def _axis(name: str, values: ArrayLike) -> np.ndarray:
     if axis.ndim != 1 or not len(axis) or not is_monotonic(axis):
         raise InputError(f"The coordinate {name} must be finite and strictly rising or falling. Sort it.")
     return axis
+
+
+def _longitudes(name: str, values: np.ndarray) -> np.ndarray:
+    """A region cut from a global grid may have its eastern part first, as in 0, 1, 358, 359."""
+    lon = np.unwrap(values, period=360)
+    steps = np.sign(np.diff(lon))
+    turns = np.flatnonzero(steps != np.sign(steps.sum()))
+    _axis(name, np.roll(lon, -1 - turns[0]) if len(turns) == 1 and len(lon) > 3 else lon)
+    return lon
 
 
 def _period(axis: np.ndarray) -> float:

@@ -32,6 +32,7 @@ class Heights:
     radius: float
     axes: dict[str, Axis]
     fields: dict[str, Vertical]
+    given_surface: float | None = None
 
     @classmethod
     def of(cls, schema: Schema, radius: Length, logarithmic: bool) -> "Heights":
@@ -88,8 +89,18 @@ class Heights:
     def surface(self) -> float:
         """Where variables without levels lie, if there are no fields."""
         levels = np.concatenate([axis.values * self.scale(axis) for axis in self.axes.values()])
+        if self.given_surface is not None:
+            return self.given_surface * self.scale(self.main)
         is_pressure = self.logarithmic or self.main.quantity == "pressure"
+        is_pressure |= self.may_be_pressure and self.main.values[0] > self.main.values[-1]
         return float(levels.max() if is_pressure else levels[np.abs(levels).argmin()])
+
+    @property
+    def may_be_pressure(self) -> bool:
+        """Whether levels without units end near the pressure at sea level, in hPa or Pa."""
+        low, high = float(self.main.values.min()), float(self.main.values.max())
+        is_open = not (self.quantity or self.main.quantity or self.logarithmic) and self.given_surface is None
+        return is_open and low > 0 and (850 <= high <= 1100 or 85e3 <= high <= 110e3)
 
     def measured(self, levels: np.ndarray) -> np.ndarray:
         return log(levels) if self.logarithmic else np.asarray(levels, np.float64)

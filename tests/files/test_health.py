@@ -122,3 +122,20 @@ def test_a_direction_must_be_analysed_as_one(bench):
     assert "--transform t=angle" in bench.analyse(ds).err
     done = bench.analyse(ds, table(value=5.0, error=10.0), "--transform", "t=angle")
     assert "angle" not in done.err and abs((done.root.t + 180) % 360 - 180).max() < 60
+
+
+@pytest.mark.parametrize(
+    "marked",
+    [
+        lambda ds, hour: ds.assign_coords(time=np.datetime64(f"2020-01-01T0{hour}")),
+        lambda ds, hour: ds.assign(Times=np.array(f"2020-01-01_0{hour}:00:00", "S")),
+        lambda ds, hour: ds.assign(ndastp=20200101.0 + hour),
+        lambda ds, hour: ds.assign_attrs(Restart_Time=f"2020-01-01_0{hour}:00:00"),
+    ],
+)
+def test_a_member_of_another_time_is_refused_by_name_or_left_out(bench, marked):
+    ds = forecast()
+    files = [bench.save(marked(ds.isel(member=m), 6 if m else 0), f"member_{m}.nc") for m in range(5)]
+    assert "member_0.nc is of another time" in bench.refusal(files)
+    done = bench.analyse(files, None, "--broken-members", "skip")
+    assert same_bits(done.root.t, bench.analyse(files[1:]).root.t) and "member_0.nc was left out" in done.err

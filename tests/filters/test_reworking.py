@@ -157,3 +157,32 @@ def test_fixed_inflation_of_an_unobserved_variable_draws_a_warning():
     obs = Observations(SITES, VALUES, 0.5, variable="a")
     with pytest.warns(UserWarning, match="also widens b,"):
         analyse({"a": FORECAST, "b": FORECAST[::-1]}, obs, GRID, radius=4, inflation=1.1)
+
+
+@pytest.mark.parametrize(
+    ("levels", "more", "changed"),
+    [
+        ([1000, 850, 500], {}, [0, 1]),
+        ([500, 850, 1000], {"surface_level": 1000}, [1, 2]),
+        ([5, 100, 700], {}, [0, 1]),
+    ],
+)
+def test_a_variable_without_levels_lies_at_the_surface(levels, more, changed, recwarn):
+    fields = {"t": np.stack([FORECAST] * 3, axis=1), "ps": FORECAST}
+    obs = Observations([5.0], 2.0, 0.5, variable="ps")
+    result = analyse(fields, obs, GRID, levels=levels, radius=3, vertical_radius=200, **more)
+    assert np.flatnonzero((result.ensemble["t"] != fields["t"]).any(axis=(0, 2))).tolist() == changed
+    assert any("surface_level" in str(each.message) for each in recwarn) == (levels[0] == 1000)
+
+
+def test_a_region_across_greenwich_may_have_its_east_first():
+    lon, fields = np.arange(-5.0, 5), FORECAST.reshape(12, 3, 10)
+    obs, how = (
+        Observations([[41, -0.5], [40.5, 3.2], [41, 90]], 1.0, 0.5),
+        {"method": "letkf", "radius": "300km"},
+    )
+    rolled = analyse(np.roll(fields, 5, 2), obs, Grid.latlon([40, 41, 42], np.roll(lon, 5) % 360), **how)
+    close(
+        np.roll(rolled.ensemble, -5, 2), analyse(fields, obs, Grid.latlon([40, 41, 42], lon), **how).ensemble
+    )
+    assert rolled.status.tolist() == [0, 0, Status.OUTSIDE_GRID]

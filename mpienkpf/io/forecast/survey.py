@@ -15,6 +15,7 @@ from mpienkpf.io.descriptions.finding import asked_for, recognised
 from mpienkpf.io.forecast.agreement import difference
 from mpienkpf.io.forecast.assembly import assemble, by_tiles, files_in, plain_views
 from mpienkpf.io.forecast.choices import Choices
+from mpienkpf.io.forecast.clocks import marks_of, stale
 from mpienkpf.io.forecast.composition import Understanding
 from mpienkpf.io.forecast.ensemble import Ensemble, Part
 from mpienkpf.io.forecast.site_maker import SiteMaker
@@ -67,7 +68,7 @@ def _survey(paths: list[Path], choices: Choices, metric: bool, opener: Opener) -
     grid_files = [file for path in _expanded(choices.grid) for file in files_in(path)]
     grids = plain_views(grid_files, opener)
     parts: list[Part] = []
-    names, labels, maker = [], [], SiteMaker()
+    names, labels, marks, misfits, maker = [], [], [], [], SiteMaker()
     for path in paths:
         own = plain_views(files_in(path), opener)
         if not parts:
@@ -79,15 +80,27 @@ def _survey(paths: list[Path], choices: Choices, metric: bool, opener: Opener) -
             if not parts:
                 first = found
             elif clause := difference(found, view.items, first, parts[0].items):
-                raise InputError(
+                misfits.append(
                     f"{path} does not belong with {paths[0]}: {clause}. Give files of one ensemble."
                 )
+            marks.append(marks_of(source, found))
             label = view.items.get(found.member_dim)
             if label is not None and label.dims in ((), (found.member_dim,)):
                 labels += np.atleast_1d(source.raw(found.member_dim)).tolist()
         start = parts[-1].members.stop if parts else 0
         parts.append(Part(view, range(start, start + found.members)))
         names.append((found.member_dim not in sizes_of(view.items), label is None, found.member_dim))
+    if (late := stale(marks)) and choices.broken_members == "skip":
+        ensemble = _survey([path for n, path in enumerate(paths) if n not in late], choices, metric, opener)
+        ensemble.understanding.warnings.extend(f"{paths[n]} was left out: {why}." for n, why in late.items())
+        return ensemble
+    if late and (choices.broken_members == "refuse" or misfits):
+        raise InputError(
+            f"{paths[min(late)]} is of another time than the other members: {late[min(late)]}. Give its "
+            "right file, or --broken-members skip to go on without it."
+        )
+    if misfits:
+        raise InputError(misfits[0])
     member_dim, members = min(names)[2], parts[-1].members.stop
     for (lacking, _, name), path in zip(names, paths, strict=True):
         if not lacking and name != member_dim:

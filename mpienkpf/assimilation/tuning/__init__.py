@@ -1,0 +1,1 @@
+"""Chooses settings by cross-validation on the observations at hand. Arrays only."""

@@ -1,0 +1,39 @@
+"""Tells which settings the cross-validation chose, and why."""
+
+from mpienkpf.assimilation.tuning.search import Tuning
+from mpienkpf.cli.console import aligned
+from mpienkpf.cli.summary import section
+from mpienkpf.options import flag
+
+
+def flags(tuning: Tuning, title: str) -> str:
+    words = " ".join(f"{flag(key)} {value}" for key, value in tuning.chosen.items())
+    return section(title, [words or "the flags as they are"])
+
+
+def verdict(tuning: Tuning) -> str:
+    best = tuning.best
+    return section(
+        "held out",
+        [
+            f"CRPS {best.score:.3f} of the forecast's (standard error {best.error:.3f}), over "
+            f"{tuning.scored:,} rows"
+        ],
+    )
+
+
+def scores(tuning: Tuning) -> str:
+    table = [["", "value", "CRPS", "above the best", ""]]
+    for key, points in tuning.curves.items():
+        for number, point in enumerate(points):
+            gap = point.score - tuning.best.score
+            remark = "best" if not gap else "as good" if point.ties_with(tuning.best.score) else ""
+            apart = f"{gap:.3f} +- {point.error:.3f}" if gap else ""
+            table.append(
+                [flag(key) * (not number), str(point.value or "none"), f"{point.score:.3f}", apart, remark]
+            )
+    errors = [
+        f"{name}: {ratio:.2f} times the stated error, from {count:,} rows"
+        for name, (ratio, count) in tuning.ratios.items()
+    ]
+    return "\n".join([section("scores", aligned(table)), verdict(tuning), section("Desroziers", errors)])

@@ -1,0 +1,218 @@
+"""What `analyse` and `tune` share: their flags, and all that comes before the filter."""
+
+import argparse
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import MISSING, dataclass
+
+import numpy as np
+
+from mpienkpf.assimilation.balance import balanced_slabs
+from mpienkpf.assimilation.footprint import state_bytes, working_bytes
+from mpienkpf.assimilation.screened import Screened
+from mpienkpf.assimilation.steps import Assimilation
+from mpienkpf.assimilation.tuning.search import Tuning
+from mpienkpf.assimilation.tuning.wishes import Wishes
+from mpienkpf.cli import memory, placement, summary
+from mpienkpf.cli.console import say
+from mpienkpf.cli.flags import add_options, from_flags, given
+from mpienkpf.errors import InputError
+from mpienkpf.filters.settings import Settings
+from mpienkpf.filters.setup import needed_for
+from mpienkpf.io.analysis.inflation import read_inflation
+from mpienkpf.io.analysis.output import check_names
+from mpienkpf.io.analysis.write_back import check_copies
+from mpienkpf.io.forecast.choices import Choices
+from mpienkpf.io.forecast.directions import directions
+from mpienkpf.io.forecast.holdings import Holdings
+from mpienkpf.io.forecast.survey import open_ensemble
+from mpienkpf.io.history import History
+from mpienkpf.io.tables.options import TableOptions
+from mpienkpf.io.tables.read import read_shares
+from mpienkpf.io.tables.target import Target
+from mpienkpf.io.writing.writer import check_output
+from mpienkpf.options import SWITCH, TEXT, flag, integer, list_of, option
+from mpienkpf.parallel.ranks import Ranks
+from mpienkpf.parallel.slabs import Slabs
+from mpienkpf.state.domain import Partition, State
+
+
+@dataclass(frozen=True)
+class Files:
+    obs: tuple[str, ...] = option(
+        MISSING,
+        list_of(TEXT),
+        "A table of observations: CSV, NetCDF, HDF5 or DART obs_seq.",
+        "FILE",
+        repeat=True,
+    )
+    history: tuple[str, ...] = option(
+        (),
+        list_of(TEXT),
+        "The model's output, given as FORECAST is. Observations are compared with it, each at its own time, "
+        "and the update goes to FORECAST.",
+        "FILE",
+        repeat=True,
+    )
+    output: str | None = option(None, TEXT, "The file to write. Required, unless it is a dry run.", "FILE")
+    write_back: str | None = option(
+        None, TEXT, "Also put in this folder a copy of each forecast file, with the analysis in it.", "FOLDER"
+    )
+    increments: bool = option(
+        False,
+        SWITCH,
+        "The output and the copies hold the analysis less the forecast, for a model that adds that "
+        "gradually.",
+    )
+    overwrite: bool = option(False, SWITCH, "Replace outputs that exist. An input is never overwritten.")
+    compress: bool = option(False, SWITCH, "Compress the output. Several ranks need a parallel h5py for it.")
+    cycle: int = option(
+        0, integer(), "The number of this analysis. Each number has its own random draws.", "N"
+    )
+    inflation_from: str | None = option(
+        None, TEXT, "With --inflation adaptive, start from the field in this earlier output.", "FILE"
+    )
+    dry_run: bool = option(
+        False, SWITCH, "Show how the files are understood, the slabs and the memory, and stop."
+    )
+
+
+_BYTES_PER_ROW = 100
+TABLES = {Files: "files", Choices: "forecast", TableOptions: "observations", Settings: "filter"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "forecast", nargs="+", metavar="FORECAST", help="One file, or a file or folder per member."
+    )
+    for table, title in TABLES.items():
+        add_options(parser, table, title, several=("history",))
+
+
+class Job:
+    """Making one does all that a dry run does: every check that needs no values of the forecast."""
+
+    def __init__(self, arguments: argparse.Namespace, ranks: Ranks, only_tunes: bool = False) -> None:
+        self.ranks, self.seconds = ranks, dict[str, float]()
+        self.files, self.choices = from_flags(arguments, Files), from_flags(arguments, Choices)
+        self.options = from_flags(arguments, TableOptions)
+        self.wishes = Wishes.of(given(arguments, Settings), flag, all_open=only_tunes)
+        self.settings = self.wishes.settled()
+        files, settings = self.files, self.settings
+        if files.inflation_from is not None and settings.inflation != "adaptive":
+            raise InputError("--inflation-from would be ignored without --inflation adaptive. Give both.")
+        with self.phase("read forecast"):
+            self.ensemble = open_ensemble(arguments.forecast, self.choices, ranks, self.wishes.is_metric)
+            self.history = (
+                History(files.history, self.ensemble, self.choices, settings, ranks)
+                if files.history
+                else None
+            )
+        found, observed = (
+            self.ensemble.understanding,
+            self.history.ensemble if self.history else self.ensemble,
+        )
+        settings = self.settings = self.wishes.for_schema(found.schema)
+        if not only_tunes:
+            self._check_outputs()
+        check_names(self.ensemble)
+        say(ranks, placement.understood(self.ensemble, files.dry_run))
+        self.schema = needed_for(found.schema, settings)
+        self._check_memory(Slabs.even(ranks, self.schema.sets[0].sites.rows), 0)
+        with self.phase("read tables"):
+            reading = read_shares(files.obs, self.options, Target.of(observed.understanding), ranks)
+        self.observations = reading.observations
+        if self.history is not None:
+            say(ranks, placement.history(observed))
+            with self.phase("history"):
+                self.observations = self.history.simulated(self.observations)
+        self.schema = needed_for(found.schema, settings, self.observations)
+        say(ranks, summary.section("tables", reading.notes))
+        with self.phase("slabs"):
+            slabs = balanced_slabs(ranks, self.schema, settings, self.observations)
+        self.partition = Partition.of(self.schema, found.members, slabs)
+        Assimilation(self.partition, settings)  # Refuses settings that do not fit the forecast.
+        self.demands = self._check_memory(slabs, self.observations._total)
+        self.holdings, earlier = Holdings(found, self.partition, self.ensemble.extent), files.inflation_from
+        self.inflation = None if earlier is None else read_inflation(earlier, self.holdings)
+        say(
+            ranks,
+            summary.settings(settings.described() | self.wishes.described(settings) | {"cycle": files.cycle}),
+        )
+        self.warnings = [*found.warnings, *directions(self.ensemble, settings), *reading.warnings]
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[name] = self.seconds.pop(name, 0.0) + time.perf_counter() - start
+
+    def finish_dry_run(self) -> bool:
+        """Whether this was one."""
+        if self.files.dry_run:
+            say(self.ranks, summary.resources(self.partition, self.demands, self.ensemble.dtype))
+            say(self.ranks, "This was a dry run: nothing was computed or written.")
+        return self.files.dry_run
+
+    def read(self) -> tuple[State, Screened]:
+        with self.phase("read forecast"):
+            state = self.ensemble.read(self.holdings)
+            screened = Screened(
+                self.partition, state, self.ensemble.member_names, self.choices.broken_members
+            )
+        self.warnings += screened.warnings
+        return state, screened
+
+    def tuned(self, screened: Screened) -> Tuning:
+        """Chooses the settings that are open."""
+        with self.phase("tune"):
+            tuning = screened.tune(self.wishes, self.observations, self.files.cycle)
+        self.settings = tuning.settings
+        self.warnings += tuning.warnings
+        return tuning
+
+    def _check_outputs(self) -> None:
+        parts = (*self.ensemble.parts, *(self.history.ensemble.parts if self.history else ()))
+        files, inputs = self.files, [str(file) for part in parts for file in part.view.files]
+        inputs += [
+            *map(str, self.ensemble.grid_files),
+            *filter(None, [self.choices.model]),
+            *files.obs,
+            *self.options.verify,
+            *filter(None, [files.inflation_from]),
+        ]
+        if files.output is not None:
+            how = {"overwrite": files.overwrite, "compress": files.compress}
+            check_output(self.ranks, files.output, inputs=inputs, **how)
+        elif not files.dry_run:
+            raise InputError("--output is required: give the name of the file to write, such as analysis.h5.")
+        if files.write_back is not None and files.increments:
+            self.ensemble.check_increments()
+        if files.write_back is not None:
+            check_copies(self.ranks, self.ensemble, files.write_back, files.output, inputs, files.overwrite)
+
+    def _check_memory(self, slabs: Slabs, observations: int) -> list[memory.Demand]:
+        rows = self.schema.sets[0].sites.rows
+
+        def needed(slabs: Slabs, count: int, ranks: int) -> int:
+            partition, itemsize = (
+                Partition.of(self.schema, self.ensemble.members, slabs),
+                self.ensemble.dtype.itemsize,
+            )
+            held = (
+                memory.with_overhead(state_bytes(partition, itemsize))
+                + observations * _BYTES_PER_ROW // ranks
+            )
+            return held + working_bytes(partition, self.settings, count, itemsize)
+
+        def needed_with(ranks: int) -> int:
+            """By the rank with the most rows, as if it were alone with its share of the observations."""
+            return needed(
+                Slabs(Ranks(), np.array([0, math.ceil(rows / ranks)])), observations * 5 // (4 * ranks), ranks
+            )
+
+        demands = memory.demands(self.ranks, needed(slabs, observations, self.ranks.size))
+        memory.check_fit(demands, rows, needed_with)
+        return demands
