@@ -83,6 +83,22 @@ def test_ragged_arrays_that_do_not_add_up(sea):
             read(table, against=sea, obs_error=1)
 
 
+def test_a_column_of_another_length_is_not_dropped(sea):
+    table = xr.Dataset({name: ("n", [1.0, 2]) for name in ("lat", "lon", "time", "sst")})
+    with pytest.raises(InputError, match=r"not a table.*error \(3,\)"):
+        read(table.assign(error=("m", [1, 2, 3])), against=sea, obs_error=1)
+
+
+def test_a_height_above_the_ground_is_not_taken_for_one_above_the_sea():
+    data = forecast({"t": {"dims": ["lev"]}, "gh": {"dims": ["lev"], "units": "m"}}, lev=[1, 2])
+    against, table = target_of(data, vertical_coordinate="gh"), geometry("padded").rename(TEMP="t")
+    table.t.attrs, table.d.attrs = {}, {"standard_name": "altitude", "units": "km", "positive": "up"}
+    assert read(table, against=against, obs_error=1).observations._vertical["height"][0] == 1000
+    table.d.attrs["standard_name"] = "height"
+    with pytest.raises(InputError, match="no column for height"):
+        read(table, against=against, obs_error=1)
+
+
 def test_ancillary_errors_flags_and_the_depth_of_a_pressure(sea):
     data = geometry("contiguous").drop_vars("d")
     data["phi"].values[:] = 30

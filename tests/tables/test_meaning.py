@@ -15,13 +15,17 @@ HOURS = {"units": "hours since 2024-02-13"}
 @pytest.mark.parametrize(
     ("own", "wanted", "scale", "offset"),
     [
-        *((own, "K", 1, 273.15) for own in ("C", "degree C", "deg_C", "°C", "degrees Celsius", "Celsius")),
+        *(
+            (own, "K", 1, 273.15)
+            for own in ("C", "degree C", "deg_C", "°C", "\u2103", "\udcb0C", "degrees Celsius", "Celsius")
+        ),
         ("F", "C", 5 / 9, -160 / 9),
         ("degrees K", "Kelvin", 1, 0),
         ("m", "mm", 1000, 0),
         ("mb", "Pa", 100, 0),
         ("knots", "meters s-1", 1852 / 3600, 0),
         ("ms-1", "m s**-1", 1, 0),
+        ("µg m\u207b³", "kg/m\udcb3", 1e-9, 0),
         ("mph", "m/s", 0.44704, 0),
         ("cfs", "m^3/s", 0.3048**3, 0),
         ("g/kg", "1", 1e-3, 0),

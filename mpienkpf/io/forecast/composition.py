@@ -147,8 +147,9 @@ class Composer:
         )
         coordinates = places[0].coordinates or self._placer.places[0].coordinates
         attrs = {name: catalogue.items[name].attrs if name in catalogue.items else {} for name in coordinates}
+        schema = self._with_derived(schema, derived, asked)
         return Understanding(
-            schema=self._with_derived(schema, derived, asked),
+            schema=schema,
             model=catalogue.description.source,
             member_dim=self._member_dim,
             members=catalogue.sizes.get(self._member_dim, 1),

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import Any, NamedTuple
 
 _UNSTATED = r"[-:=_?~\s\u2013\u2014]*|n/?a|nan|unknown|no_unit"
@@ -10,9 +11,9 @@ _PURE = r"1|none|no units?|unitless|(non-?dimensional|dimensionless)|fraction|\(
 _PRACTICAL = r"psu|pss(-?78)?|practical[ _]salinity[ _]units?"
 # What UDUNITS does not know, or takes for something that no observer means: C for coulombs, mb for an area.
 _RESPELT = {
-    r"(deg(rees?)?\.?[ _]*|[°º] ?)?(c|celsius|celcius|centigrade)": "degC",
-    r"(deg(rees?)?\.?[ _]*|[°º] ?)?(f|fahrenheit)": "degF",
-    r"(deg(rees?)?\.?[ _]*|[°º] ?)?(k|kelvins?)": "K",
+    r"(deg(rees?)?\.?[ _]*|° ?)?(c|celsius|celcius|centigrade)": "degC",
+    r"(deg(rees?)?\.?[ _]*|° ?)?(f|fahrenheit)": "degF",
+    r"(deg(rees?)?\.?[ _]*|° ?)?(k|kelvins?)": "K",
     r"mb|hpa": "hPa",
     r"pa": "Pa",
     r"(?-i:M)|gpm|m of water( equivalent)?": "m",
@@ -26,6 +27,8 @@ _RESPELT = {
     _PRACTICAL: "1e-3",
     _PURE: "1",
 }
+# The signs for degrees, squares, cubes and millionths in Windows's code pages, and a look-alike of the first.
+_SIGNS = {0xDC00 + byte: byte for byte in b"\xb0\xb2\xb3\xb5"} | {0xBA: 0xB0}
 _FAR = 2.0**20
 
 
@@ -71,7 +74,8 @@ def _is(pattern: str, units: str) -> bool:
 
 
 def _respelt(units: str) -> str:
-    text = " ".join(re.sub("[{}]", "", units).replace("\u207b¹", "-1").replace("\u207b²", "-2").split())
+    text = unicodedata.normalize("NFKC", units.translate(_SIGNS)).replace("\u2212", "-")
+    text = " ".join(re.sub("[{}]", "", text).split())
     return next((right for sloppy, right in _RESPELT.items() if _is(sloppy, text)), text)
 
 

@@ -121,10 +121,12 @@ class Values:
         column, wanted = printable(split_units(self._found.columns[role])[0]), printable(wanted or own)
         units, right = (own, wanted) if role == "value" else (self._error_units(), wanted)
         right = f"({right})^2" if role == "error_variance" else right
+        cure = f"give {flag('obs_column')} '{role}={column}[{'-' if role == 'error_variance' else right}]'"
+        if role == "value" and "units" in self._found.columns:
+            cure = f"mend it in the column {printable(self._found.columns['units'])}"
         return InputError(
             f"{self._found.source.label}: {column} is in {printable(units)}, which cannot be converted to "
-            f"{right} for {name}. Convert the table; or, if only the spelling differs, give "
-            f"{flag('obs_column')} '{role}={column}[{'-' if role == 'error_variance' else right}]'."
+            f"{right} for {name}. Convert the table; or, if only the spelling differs, {cure}."
         )
 
 

@@ -63,6 +63,10 @@ def plan_for(store: Store, name: str, target: Target) -> Plan:
         take("site", lambda own, other: other.text("cf_role") == "timeseries_id")
     time = take("time", lambda own, other: has_dates(other) and other.text("standard_name") in ("", "time"))
     _add_period(plan, store, item, time)
+    if " height" in target.true_levels and " depth" not in target.true_levels:
+        # CF's height is above the ground, and the forecast's above the sea.
+        for own in [own for own, other in near.items() if other.text("standard_name") == "height"]:
+            del near[own]
     for role in ("pressure", "sea_pressure", "depth", "height"):
         own = take(role, lambda own, other, role=role: _vertical(other, own in listed) == role)  # type: ignore[misc]
         if own and role == "height" and "depth" not in plan.columns:

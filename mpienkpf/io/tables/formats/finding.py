@@ -65,10 +65,18 @@ def _by_cf(store: Store, plain: Arrays, names: Names, options: TableOptions) -> 
     def is_placed(plan: Plan) -> bool:
         _add_asked(plan, store, names)
         own = find_columns(Flattened(store, plan, plain.readers, True), names)
-        return all(map(own.has, position_roles(own, target)))
+        # A column that does not fit the values must not pass for absent.
+        needed = [
+            role for role in found.columns if _is_vital(role, names) and plan.columns["value"].name == value
+        ]
+        return all(map(own.has, [*position_roles(own, target), *needed]))
 
     plans = list(filter(is_placed, plans))
     return plans if not plans or not plans[0].name else _observed(plans, store, names, options)
+
+
+def _is_vital(role: str, names: Names) -> bool:
+    return role in ("variable", "error", "error_variance", "held_out") or "time" in names.spellings[role]
 
 
 def _is_plain(found: Found, store: Store, value: str, plain: Arrays, names: Names) -> bool:
