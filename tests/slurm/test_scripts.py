@@ -148,3 +148,20 @@ def test_cycle_around_the_toy_model(slurm, folder):
         return np.std(np.mean(members, axis=0) - read(f"{ODD}/truth/{stage[0]}.nc", "x"))
 
     assert error("2/restart") < error("2/forecast") < error("1/forecast")
+
+
+def test_cycle_with_two_passes(slurm, folder):
+    model = launch.TESTS.parent / "slurm/toy_model.py"
+    launch.python(None, model, "--prepare", "toy", 1, cwd=folder)
+    flags = ["--periodic", "site", "--method", "letkf", "--inflation", "1.1", "--radius", "8"]
+    job = slurm.submit(folder, "cycle.sbatch", "toy", 1, *flags, env={"MODEL": str(model), "PASSES": "2"})
+    slurm.finish(folder, job)
+
+    def error(stage):
+        members = [read(path, "x") for path in (folder / "toy/1" / stage).iterdir()]
+        return np.std(np.mean(members, axis=0) - read("toy/truth/1.nc", "x"))
+
+    assert error("restart") < error("forecast") < error("pass1/forecast")
+    for output, inflation in (("pass1/analysis.h5", 1), ("analysis.h5", 1.1)):
+        with h5py.File(folder / "toy/1" / output) as file:
+            assert (file.attrs["obs_weight"], file.attrs["inflation"]) == (0.5, inflation)
