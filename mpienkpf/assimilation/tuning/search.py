@@ -163,7 +163,7 @@ def _rounded(value: float) -> float:
 
 
 def _radii(trials: Trials, space: Space) -> tuple[list[Length], int]:
-    """From the sites' spacing up to the whole domain, or to windows that are too crowded to be of use."""
+    """From the sites' spacing to far beyond the domain, or to windows that are too crowded to be of use."""
 
     def holding(stations: float) -> float:
         everywhere = trials.stations * trials.total / trials.count
@@ -172,12 +172,12 @@ def _radii(trials: Trials, space: Space) -> tuple[list[Length], int]:
         )
 
     least = 1.5 * trials.spacing
-    most = min(
-        2 * trials.extent,
-        holding(_LARGEST_WINDOW),
-        *[math.pi * EARTH_RADIUS] * space.spherical,
-        *filter(None, [p / 2 for p in space.periods]),
+    # A taper is nearly flat only far within its end.
+    limits = [10 * trials.extent, *(period / 2 for period in space.periods if period)]
+    limits += [math.pi * EARTH_RADIUS] * space.spherical + [holding(_LARGEST_WINDOW)] * (
+        trials.stations > _LARGEST_WINDOW
     )
+    most = min(limits)
     count = max(1, math.floor(math.log(max(most / least, 1)) / math.log(_RADIUS_STEP)) + 1)
     radii = [least * _RADIUS_STEP**step for step in range(count)]
     metres = 1.0 if space.spherical else space.metres
