@@ -23,12 +23,12 @@ def verdict(tuning: Tuning) -> str:
 
 
 def scores(tuning: Tuning) -> str:
-    table = [["", "value", "CRPS", "above the best", ""]]
+    table = [["", "value", "CRPS", "above the chosen", ""]]
     for key, points in tuning.curves.items():
         for number, point in enumerate(points):
             gap = point.score - tuning.best.score
-            remark = "best" if not gap else "as good" if point.ties_with(tuning.best.score) else ""
-            apart = f"{gap:.3f} +- {point.error:.3f}" if gap else ""
+            remark = "chosen" if not gap else "as good" if point.ties_with(tuning.best.score) else ""
+            apart = f"{gap:+.3f} +- {point.error:.3f}" if gap else ""
             table.append(
                 [flag(key) * (not number), str(point.value or "none"), f"{point.score:.3f}", apart, remark]
             )

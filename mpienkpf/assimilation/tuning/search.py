@@ -59,6 +59,8 @@ def tune(wishes: Wishes, partition: Partition, state: State, table: Observations
             search.climb(key)
         if search.at == before:
             break
+    if "radius" in search.at:
+        search.centre("radius")
     return search.result()
 
 
@@ -96,6 +98,19 @@ class _Search:
             ):
                 better = self._score(self.at | {key: place}).mean < self._score(self.at).mean
                 self.at[key], misses = (place, 0) if better else (self.at[key], misses + 1)
+
+    def centre(self, key: str) -> None:
+        """Where the scores are level within their noise, the middle of that stretch is the safest guess."""
+        best, ends = self._score(self.at), []
+        for step in (-1, 1):
+            place = self.at[key]
+            while 0 <= place + step < len(self.ladders[key]):
+                score = self._score(self.at | {key: place + step})
+                if score.mean - best.mean > score.error_against(best):
+                    break
+                place += step
+            ends.append(place)
+        self.at[key] += int(sum(ends) / 2 - self.at[key])
 
     def _try_methods(self) -> None:
         """Each gets its own radius, as the same one reaches less far in some."""
