@@ -83,3 +83,10 @@ for ((cycle = 1; cycle <= cycles; cycle++)); do
         --output "$here/analysis.h5" --write-back "$here/restart" --overwrite ${learnt+"${learnt[@]}"} "$@"
     touch "$here/done"
 done
+
+analyses=()
+for ((cycle = 1; cycle <= cycles; cycle++)); do
+    [[ ! -e $folder/$cycle/analysis.h5 ]] || analyses+=("$folder/$cycle/analysis.h5")
+done
+python -m mpienkpf report ${analyses+"${analyses[@]}"} --output "$folder/report.html" --overwrite ||
+    echo "warning: all cycles are done, but there is no report" >&2

@@ -37,6 +37,7 @@ COMMANDS = {
     "sweep": Command("Run an experiment over a grid of settings.", checkpoints=True),
     "paper": Command("Reproduce the figures of the local EnKPF paper.", checkpoints=True),
     "plot": Command("Draw a picture of any output file.", parallel=False),
+    "report": Command("Write an HTML page on whether one or many analyses are any good.", parallel=False),
     "check": Command("Show MPI, HDF5, kernels and threads as this job sees them."),
 }
 _ALIASES = {"analyze": "analyse"}

@@ -11,7 +11,7 @@ from mpienkpf.errors import InputError
 from mpienkpf.observations.status import Status
 from mpienkpf.plots import parameters
 from mpienkpf.plots.canvas import COLOURS, legend, plain, with_units
-from mpienkpf.plots.fields import View, chosen_variable
+from mpienkpf.plots.fields import Change, View, chosen_variable
 from mpienkpf.plots.maps import Map, add_scale, scale, scale_for
 from mpienkpf.plots.rows import Sample, counted_as, prefer_observed_levels, used_counts
 from mpienkpf.plots.sites import Placement
@@ -22,27 +22,9 @@ from mpienkpf.plots.stored import attribute
 class Shown:
     """What is drawn."""
 
-    forecast: np.ndarray
-    increment: np.ndarray
-    forecast_spread: np.ndarray
-    spread: np.ndarray
+    change: Change
     gamma: np.ndarray
     sample: Sample
-
-    @classmethod
-    def of(cls, file: h5py.File, view: View, observed: str) -> "Shown":
-        diagnostics = file["diagnostics"]
-        forecast, forecast_spread = (
-            view.read(diagnostics[group][view.variable]) for group in ("forecast_mean", "forecast_spread")
-        )
-        mean, spread = view.moments()
-        increment = mean - forecast
-        # The stored mean is rounded to the state's type, and that rounding is no increment.
-        increment[np.abs(increment) <= np.finfo(file[view.variable].dtype).eps * np.abs(forecast)] = 0
-        spread[np.isnan(forecast)] = np.nan  # A masked cell keeps the model's own value.
-        gamma = view.read(diagnostics[f"gamma{view.placement.suffix}"])
-        sample = Sample.of(file["observations"], observed, view)
-        return cls(forecast, increment, forecast_spread, spread, gamma, sample)
 
 
 def draw(figure: Figure, file: h5py.File, variable: str | None, select: Mapping[str, str]) -> str:
@@ -63,7 +45,11 @@ def draw(figure: Figure, file: h5py.File, variable: str | None, select: Mapping[
         view = View(file, variable, attribute(file, "member_dim"), placement)
         view.select(select)
         prefer_observed_levels(view, table, observed, select)
-        shown = Shown.of(file, view, observed)
+        shown = Shown(
+            view.change(),
+            view.read(file[f"diagnostics/gamma{placement.suffix}"]),
+            Sample.of(table, observed, view),
+        )
         _line(figure, view, shown) if len(view.positions) == 1 else _plane(figure, view, shown, Map(view))
         caption, members, thinning = view.caption, view.members, view.thinning
     radius = f", radius {attribute(file, 'radius')}" if "radius" in file.attrs else ""
@@ -76,13 +62,13 @@ def draw(figure: Figure, file: h5py.File, variable: str | None, select: Mapping[
 def _plane(figure: Figure, view: View, shown: Shown, chart: Map) -> None:
     figure.set_size_inches(13, 1.9 + 6.2 * chart.aspect)
     (mean, observed, increment), (before, after, gamma) = figure.subplots(2, 3, sharex=True, sharey=True)
-    label = with_units(view.variable, view.units)
-    chart.draw(mean, shown.forecast, "forecast mean", scale_for("viridis", shown.forecast), label)
-    signed = scale_for("RdBu_r", shown.increment, signed=True)
-    chart.draw(increment, shown.increment, "increment: analysis minus forecast mean", signed, label)
-    spreads = scale_for("YlGnBu", shown.forecast_spread, shown.spread, low=0)
-    chart.draw(before, shown.forecast_spread, "forecast spread", spreads, label)
-    chart.draw(after, shown.spread, "analysis spread", spreads, label)
+    change, label = shown.change, with_units(view.variable, view.units)
+    chart.draw(mean, change.forecast, "forecast mean", scale_for("viridis", change.forecast), label)
+    signed = scale_for("RdBu_r", change.increment, signed=True)
+    chart.draw(increment, change.increment, "increment: analysis minus forecast mean", signed, label)
+    spreads = scale_for("YlGnBu", change.forecast_spread, change.spread, low=0)
+    chart.draw(before, change.forecast_spread, "forecast spread", spreads, label)
+    chart.draw(after, change.spread, "analysis spread", spreads, label)
     chart.draw(gamma, shown.gamma, "gamma (grey: no update)", scale("magma", 0, 1), "0 is the PF, 1 the EnKF")
 
     sample = shown.sample
@@ -113,10 +99,10 @@ def _line(figure: Figure, view: View, shown: Shown) -> None:
     figure.set_size_inches(10, 8)
     state, increment, spread, gamma = figure.subplots(4, sharex=True, height_ratios=[2, 1, 1, 1])
     (x,), label = view.positions, with_units(view.variable, view.units)
-    sample, handles = shown.sample, {}
+    change, sample, handles = shown.change, shown.sample, {}
     for name, colour, mean, width in (
-        ("forecast", COLOURS[0], shown.forecast, shown.forecast_spread),
-        ("analysis", COLOURS[1], shown.forecast + shown.increment, shown.spread),
+        ("forecast", COLOURS[0], change.forecast, change.forecast_spread),
+        ("analysis", COLOURS[1], change.forecast + change.increment, change.spread),
     ):
         band = state.fill_between(x, mean - width, mean + width, color=colour, alpha=0.2, linewidth=0)
         handles[f"{name} mean and spread"] = (band, state.plot(x, mean, color=colour)[0])
@@ -142,7 +128,7 @@ def _line(figure: Figure, view: View, shown: Shown) -> None:
         handles[f"observations of {sample.name}: {words}"] = handle
     legend(figure, handles, loc="outside lower center", ncols=3)
     increment.axhline(0, color="0.6", linewidth=0.8)
-    increment.plot(x, shown.increment, color=COLOURS[2])
+    increment.plot(x, change.increment, color=COLOURS[2])
     gamma.plot(x, shown.gamma, ".", color=COLOURS[3], markersize=4)
     state.set(title="ensemble and observations", ylabel=label)
     increment.set(title="increment: analysis minus forecast mean", ylabel=label)

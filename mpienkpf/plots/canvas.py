@@ -39,10 +39,16 @@ def picture_format(path: Path) -> str:
 
 
 @contextmanager
-def picture(path: Path, overwrite: bool) -> Iterator[Figure]:
-    """A figure to draw in, which is saved when the block ends."""
+def styled() -> Iterator[None]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+@contextmanager
+def picture(path: Path, overwrite: bool) -> Iterator[Figure]:
+    """A figure to draw in, which is saved when the block ends."""
+    with styled():
         figure = Figure()
         yield figure
         with atomic.replacing(path, overwrite=overwrite) as temporary:

@@ -71,6 +71,16 @@ class Level:
         return f"{self.name} = {self.texts[place]} {self.units}".rstrip()
 
 
+@dataclass(frozen=True, eq=False)
+class Change:
+    """What an analysis did. ``forecast`` is the mean, and ``spread`` the analysis's."""
+
+    forecast: np.ndarray
+    forecast_spread: np.ndarray
+    increment: np.ndarray
+    spread: np.ndarray
+
+
 class View:
     """One variable, on every so many of its sites. ``selected`` is a place in each of ``levels``."""
 
@@ -123,6 +133,19 @@ class View:
 
     def some_members(self, count: int) -> np.ndarray:
         return self.read(self._ensemble, **{self._member_dim: range(min(count, self.members))})
+
+    def change(self) -> Change:
+        """In the output of an analysis."""
+        diagnostics = self._ensemble.file["diagnostics"]
+        forecast, forecast_spread = (
+            self.read(diagnostics[group][self.variable]) for group in ("forecast_mean", "forecast_spread")
+        )
+        mean, spread = self.moments()
+        increment = mean - forecast
+        # The stored mean is rounded to the state's type, and that rounding is no increment.
+        increment[np.abs(increment) <= np.finfo(self._ensemble.dtype).eps * np.abs(forecast)] = 0
+        spread[np.isnan(forecast)] = np.nan  # A masked cell keeps the model's own value.
+        return Change(forecast, forecast_spread, increment, spread)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The ensemble's mean and spread, from a few rows at a time."""

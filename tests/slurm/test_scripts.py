@@ -141,6 +141,7 @@ def test_cycle_around_the_toy_model(slurm, folder):
         job = slurm.submit(folder, "cycle.sbatch", ODD, cycles, *flags, env={"MODEL": str(model)})
         log = slurm.finish(folder, job)
     assert "2/analysis.h5" in log and "1/restart" not in log  # The second job did only the second cycle.
+    assert "2 analyses, cycles 1 to 2" in (folder / ODD / "report.html").read_text()
 
     def error(stage):
         members = [read(path, "x") for path in (folder / ODD / stage).iterdir()]

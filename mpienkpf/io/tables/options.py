@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -128,7 +129,7 @@ class TableOptions:
             if key == "time_tolerance":
                 value = "any" if value == math.inf else f"{value:.15g}s"
             elif key in ("verify", "obs_format"):
-                value = " ".join(value)
+                value = shlex.join(value)
             elif isinstance(value, tuple):
                 value = " ".join(f"{name}={entry}".removeprefix("=") for name, entry in value)
             described[key] = 1 if value is True else value
