@@ -45,7 +45,8 @@ def _analyse(job: Job) -> None:
     result = AnalysisFile(ensemble, job.holdings, job.settings, job.observations, files.increments)
     with job.phase("write"):
         how = {"overwrite": files.overwrite, "compress": files.compress}
-        with result.writing(files.output, _attributes(job), **how) as output:
+        attrs = _attributes(job) | {"sound_members": len(screened.sound)}
+        with result.writing(files.output, attrs, **how) as output:
             result.write_forecast(output, state, screened.sound)
             with job.phase("analyse"):
                 report = screened.run(

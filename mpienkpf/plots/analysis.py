@@ -66,9 +66,14 @@ def _plane(figure: Figure, view: View, shown: Shown, chart: Map) -> None:
     chart.draw(mean, change.forecast, "forecast mean", scale_for("viridis", change.forecast), label)
     signed = scale_for("RdBu_r", change.increment, signed=True)
     chart.draw(increment, change.increment, "increment: analysis minus forecast mean", signed, label)
-    spreads = scale_for("YlGnBu", change.forecast_spread, change.spread, low=0)
+    spreads = scale_for(
+        "YlGnBu", change.forecast_spread, *([] if change.spread is None else [change.spread]), low=0
+    )
     chart.draw(before, change.forecast_spread, "forecast spread", spreads, label)
-    chart.draw(after, change.spread, "analysis spread", spreads, label)
+    if change.spread is None:
+        chart.frame(after, "a file of increments has no analysis spread")
+    else:
+        chart.draw(after, change.spread, "analysis spread", spreads, label)
     chart.draw(gamma, shown.gamma, "gamma (grey: no update)", scale("magma", 0, 1), "0 is the PF, 1 the EnKF")
 
     sample = shown.sample
@@ -104,6 +109,9 @@ def _line(figure: Figure, view: View, shown: Shown) -> None:
         ("forecast", COLOURS[0], change.forecast, change.forecast_spread),
         ("analysis", COLOURS[1], change.forecast + change.increment, change.spread),
     ):
+        if width is None:
+            handles[f"{name} mean"] = state.plot(x, mean, color=colour)[0]
+            continue
         band = state.fill_between(x, mean - width, mean + width, color=colour, alpha=0.2, linewidth=0)
         handles[f"{name} mean and spread"] = (band, state.plot(x, mean, color=colour)[0])
         spread.plot(x, width, color=colour)

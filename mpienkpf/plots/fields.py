@@ -12,7 +12,7 @@ from mpienkpf.io.sweep_file import text_of
 from mpienkpf.options import suggestion
 from mpienkpf.plots.canvas import with_units
 from mpienkpf.plots.sites import Placement
-from mpienkpf.plots.stored import attribute, coordinate, dates, decoded, dims_of
+from mpienkpf.plots.stored import attribute, coordinate, dates, decoded, dims_of, number
 
 _MOST_POINTS = {1: 4000, 2: 600, 3: 200}  # along each dimension, by their number
 _VALUES_AT_ONCE = 2**22
@@ -73,12 +73,12 @@ class Level:
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """What an analysis did. ``forecast`` is the mean, and ``spread`` the analysis's."""
+    """What an analysis did. ``forecast`` is the mean, and ``spread`` the analysis's, if the file has it."""
 
     forecast: np.ndarray
     forecast_spread: np.ndarray
     increment: np.ndarray
-    spread: np.ndarray
+    spread: np.ndarray | None
 
 
 class View:
@@ -141,6 +141,8 @@ class View:
             self.read(diagnostics[group][self.variable]) for group in ("forecast_mean", "forecast_spread")
         )
         mean, spread = self.moments()
+        if number(self._ensemble.file, "increments", 0):
+            return Change(forecast, forecast_spread, np.where(np.isnan(forecast), np.nan, mean), None)
         increment = mean - forecast
         # The stored mean is rounded to the state's type, and that rounding is no increment.
         increment[np.abs(increment) <= np.finfo(self._ensemble.dtype).eps * np.abs(forecast)] = 0

@@ -7,16 +7,21 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mpienkpf.plots.canvas import COLOURS, legend, plain, with_units
-from mpienkpf.plots.stored import attribute, decoded, dims_of
+from mpienkpf.plots.stored import attribute, decoded, dims_of, number
 
 _MOST_DOTS = 20_000
 
 
 def moments_of(file: h5py.File, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """(forecast or analysis, mean or spread, entry), and the analysis's members (member, entry)."""
+    """(forecast or analysis, mean or spread, entry), and the analysis's members (member, entry).
+
+    A file of increments has neither those members nor their spread.
+    """
     members = np.moveaxis(decoded(file[name]), dims_of(file[name]).index(attribute(file, "member_dim")), 0)
     members = members.reshape(len(members), -1)
     before = [decoded(file[f"diagnostics/forecast_{kind}"][name]).ravel() for kind in ("mean", "spread")]
+    if number(file, "increments", 0):
+        return np.array([before, [before[0] + members.mean(0), before[1] * np.nan]]), members * np.nan
     return np.array([before, [members.mean(0), members.std(0, ddof=1)]]), members
 
 
@@ -30,9 +35,11 @@ def draw(figure: Figure, file: h5py.File, name: str) -> int:
     for words, shift, colour, moments in zip(
         ("forecast", "analysis"), (-0.2, 0.05), COLOURS, both, strict=False
     ):
-        words += f": {moments[0][0]:.4g} ± {moments[1][0]:.2g}" if len(at) == 1 else " mean and spread"
+        words += f": {moments[0, 0]:.4g}" if len(at) == 1 else " mean"
+        if np.isfinite(moments[1]).any():
+            words += f" ± {moments[1, 0]:.2g}" if len(at) == 1 else " and spread"
         handles[words] = axes.errorbar(at + shift, *moments, fmt="o", color=colour, markersize=4)
-    if members.size <= _MOST_DOTS:
+    if 0 < np.isfinite(members).sum() <= _MOST_DOTS:
         style = {"color": COLOURS[1], "alpha": 0.4, "markersize": 4}
         handles["analysis members"] = axes.plot(at + 0.2, members.T, ".", **style)[0]
     entries = ", ".join(dim for dim in dims_of(file[name]) if dim != attribute(file, "member_dim"))

@@ -44,6 +44,12 @@ def counted_as(table: h5py.Group) -> dict[str, str]:
     return {name: variable for name, _, variable in pairs if variable}
 
 
+def transform_of(table: h5py.Group, name: str) -> str:
+    """The function, such as log, in whose space these observations were compared. Empty for none."""
+    pairs = (entry.rpartition("=") for entry in attribute(table.file, "obs_transform").split())
+    return next((kind.partition(":")[0] for own, _, kind in pairs if own == name), "")
+
+
 def _levels_of(view: View, table: h5py.Group, part: slice) -> dict[str, np.ndarray]:
     """The nearest place in each further dimension, or -1 for a row that does not say."""
     places = {}
@@ -73,7 +79,7 @@ def prefer_observed_levels(view: View, table: h5py.Group, name: str, fixed: Coll
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Some of the observations of one ``name`` at a view's level. ``counts`` says how many there are."""
+    """Some of the observations of one quantity at a view's level. ``counts`` says how many there are."""
 
     name: str
     columns: dict[str, np.ndarray]
@@ -93,7 +99,8 @@ class Sample:
             rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_OBSERVATIONS, replace=False))
         columns = {key: _take(table[key], rows) for key in ("status", "value", "error", "forecast_mean")}
         places = [_take(table[key], rows) if key in table else rows * np.nan for key in view.placement.names]
-        return cls(name, columns, places, counts)
+        kind = transform_of(table, name)
+        return cls(f"{kind}({name})" if kind else name, columns, places, counts)
 
     def kinds(self) -> Iterator[tuple[str, str, np.ndarray]]:
         """For each kind of observation that there is: its name, its label, and which rows are of it."""

@@ -15,6 +15,12 @@ def attribute(item: Any, name: str) -> str:
     return text_of(item.attrs.get(name, ""))
 
 
+def number(item: Any, name: str, default: float) -> float:
+    """The default also stands for a word, such as none."""
+    value = np.ravel(item.attrs.get(name, default))
+    return float(value[0]) if value.dtype.kind in "fiu" and value.size else default
+
+
 def dims_of(dataset: h5py.Dataset) -> list[str]:
     scales = [dataset] if dataset.is_scale else [dim[0] for dim in dataset.dims]
     return [scale.name.rpartition("/")[2] for scale in scales]

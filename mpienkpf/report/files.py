@@ -17,7 +17,7 @@ from mpienkpf.filters.settings import Settings
 from mpienkpf.io.reading.sources import open_source
 from mpienkpf.io.sweep_file import check_version
 from mpienkpf.options import options_of
-from mpienkpf.plots.stored import attribute, dates, decoded
+from mpienkpf.plots.stored import attribute, dates, decoded, number
 
 _NUMBER = re.compile(r"([0-9]+)")
 ALL_TABLES = "all tables"
@@ -62,9 +62,9 @@ class Analysis:
             tables = [*_words(attribute(file, "obs")), *_words(attribute(file, "verify"))]
             return cls(
                 path,
-                int(np.ravel(file.attrs["cycle"])[0]),
+                int(number(file, "cycle", 0)),
                 _date(file),
-                len(file[attribute(file, "member_dim")]),
+                int(number(file, "sound_members", len(file[attribute(file, "member_dim")]))),
                 attribute(file, "horizontal"),
                 _short(tables) if "source" in file["observations"] or len(tables) == 1 else [],
                 {key: attribute(file, key) for key in ("model", *options_of(Settings)) if key in file.attrs},
@@ -125,14 +125,14 @@ class Series:
             found.sort(key=lambda each: each.cycle)
             clock, labels = "cycle", [str(each.cycle) for each in found]
         else:
-            clock, labels = "file", [str(number + 1) for number in range(len(found))]
+            clock, labels = "file", [str(turn + 1) for turn in range(len(found))]
         return cls(found, clock, labels, sources_of([each.tables for each in found]))
 
     def __len__(self) -> int:
         return len(self.analyses)
 
-    def source(self, analysis: Analysis, number: int) -> str:
-        return self.sources[analysis.tables[number]] if number < len(analysis.tables) else ALL_TABLES
+    def source(self, analysis: Analysis, table: int) -> str:
+        return self.sources[analysis.tables[table]] if table < len(analysis.tables) else ALL_TABLES
 
 
 def _in_natural_order(name: str) -> list[str | int]:

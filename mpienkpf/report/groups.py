@@ -10,8 +10,8 @@ import numpy as np
 
 from mpienkpf.io.reading.units import measure
 from mpienkpf.observations.status import Status
-from mpienkpf.plots.rows import batches
-from mpienkpf.plots.stored import attribute, coordinate
+from mpienkpf.plots.rows import batches, transform_of
+from mpienkpf.plots.stored import attribute, coordinate, number
 from mpienkpf.report.files import Series, opened
 from mpienkpf.report.scores import Scores
 from mpienkpf.report.stations import Station, Stations
@@ -59,7 +59,7 @@ class Group:
                 if kind not in self.scores:
                     self.scores[kind] = Scores(len(self.counts))
                 self.scores[kind].add(turn, members, _taken(rows, at), _taken(heights, at))
-        at = np.isin(status, (Status.USED, Status.HELD_OUT, Status.OUTLIER, Status.THINNED))
+        at = np.isin(status, (Status.USED, Status.HELD_OUT, Status.OUTLIER, Status.THINNED, Status.MERGED))
         spread = np.hypot(rows["forecast_spread"], rows["error"])
         self.stations.add(rows["station"][at], departure[at], spread[at], status[at] == Status.OUTLIER)
 
@@ -95,6 +95,7 @@ class Gathered:
         self.heights |= verticals
         for part, names, which in batches(table):
             rows = {name: table[name][part] for name in _NEEDED}
+            rows["forecast_spread"] *= number(file, "prior_inflation", 1)
             for name, default in _NEWER.items():
                 rows[name] = table[name][part] if name in table else np.full(len(which), default)
             rows["place"], rows["station"] = (
@@ -114,6 +115,8 @@ class Gathered:
         if (variable, source) not in self._found:
             means = file["diagnostics/forecast_mean"]
             units = attribute(means[variable], "units") if variable in list(means) else ""
+            if kind := transform_of(file["observations"], variable):
+                units = f"{kind} of {units}" if units not in ("", "1") else kind
             counts = [Counter[int]() for _ in self._series.analyses]
             self._found[variable, source] = Group(variable, source, "" if units == "1" else units, counts)
         return self._found[variable, source]

@@ -25,7 +25,8 @@ _FIRST_FINDINGS, _MOST_FINDINGS, _MOST_SECTIONS, _MOST_LINES = 8, 300, 40, 1000
 _TERMS = {
     "Departure": "The observed value minus the ensemble's mean there. The bias is the mean departure.",
     "Total spread": "The root of the ensemble's variance plus the error's: the dashed lines. The forecast's "
-    "RMS departure should match it. The analysis's should lie below it, for the rows that it used.",
+    "RMS departure should match it. The analysis's should lie below it, for the rows that it used. "
+    "The forecast's includes any prior inflation; its ranks do not.",
     "Held out": "Compared with the ensemble, but not assimilated. Only these rows can show that the analysis "
     "is better, since it is bound to come closer to those that it used.",
     "CRPS": "The continuous ranked probability score of a normal distribution with the ensemble's mean "

@@ -16,7 +16,7 @@ from mpienkpf.report.words import counted, figure, percent
 # RMS departure over total spread; bias over RMS departure; shares of the rows; growth of the ratio.
 _NARROW, _WIDE, _BIASED, _OUTLYING, _LOST, _DRIFT = 1.25, 0.75, 0.3, 0.05, 0.2, 1.5
 _FEWEST_FOR_DRIFT = 9
-_ON_PURPOSE = (Status.USED, Status.HELD_OUT, Status.THINNED)
+_ON_PURPOSE = (Status.USED, Status.HELD_OUT, Status.THINNED, Status.MERGED)
 
 
 class Tone(IntEnum):

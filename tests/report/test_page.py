@@ -90,3 +90,23 @@ def test_a_full_page_says_what_it_leaves_out(template, tmp_path, monkeypatch):
     monkeypatch.setattr(charts, "_BUDGET", 1000)
     text = report(tmp_path, *cycles(template, tmp_path, 2)).text
     assert "only 0 of 1 have a section" in text and "Rank histogram of" not in text and "|160|" in text
+
+
+@pytest.mark.slow
+def test_increments_a_transform_and_a_prior_inflation(tmp_path):
+    forecast = xarray.Dataset(
+        {"q": (("member", "site"), np.exp(noise(8, 30)), {"units": "mm"}), "drag": ("member", 3 + noise(8))}
+    )
+    rows, found = {"variable": "q", "value": [1, 2], "error": 0.5, "site": [4, 9]}, []
+    flags = ["--variables", "q,drag", "--obs-transform", "q=log:0.001", "--prior-inflation", 2]
+    for more in ([], ["--increments"]):
+        (folder := tmp_path / str(len(more))).mkdir()
+        path = analysed(folder, forecast, rows, 5, *flags, *more)
+        changes = Changes(Series.of([path]), ["q"])
+        found.append([*changes.fields["q"].mean, changes.parameters["drag"].moments[0, 1, 0, 0]])
+    np.testing.assert_allclose(*found, atol=1e-12)
+    total = np.sqrt(4 * noise(8, 30)[:, [4, 9]].var(0, ddof=1).mean() + 0.25)
+    text = report(tmp_path, path).text
+    assert "q (log of mm)" in text and f"|{total:#.3g}|" in text
+    for name in ("q", "drag"):
+        assert main(["plot", path, "--variable", name, "--overwrite"]) == 0
