@@ -15,6 +15,7 @@ from mpienkpf.report.words import counted, figure, percent
 
 # RMS departure over total spread; bias over RMS departure; shares of the rows; growth of the ratio.
 _NARROW, _WIDE, _BIASED, _OUTLYING, _LOST, _DRIFT = 1.25, 0.75, 0.3, 0.05, 0.2, 1.5
+_LEAST_CHANGE = 0.01
 _FEWEST_FOR_DRIFT = 9
 _ON_PURPOSE = (Status.USED, Status.HELD_OUT, Status.THINNED, Status.MERGED)
 
@@ -53,8 +54,10 @@ class Verdict:
         return cls(tone, headline, reason, findings)
 
 
-def _gain(group: Group) -> int:
-    return group.scores[Status.HELD_OUT].estimate("square", "square_after").sign
+def _gain(scores: Scores) -> int:
+    """1 if the analysis is closer than the forecast, -1 if it is farther, 0 if hardly or by chance."""
+    change = scores.whole.root("square_after") / scores.whole.root("square") - 1
+    return scores.estimate("square", "square_after").sign if abs(change) >= _LEAST_CHANGE else 0
 
 
 def _named(groups: Sequence[Group]) -> str:
@@ -66,7 +69,9 @@ def _named(groups: Sequence[Group]) -> str:
 def _headline(groups: Sequence[Group]) -> tuple[Tone, str, str]:
     if not any(group.total[Status.USED] for group in groups):
         return Tone.BAD, "No observation was used.", "So the analysis has learnt nothing."
-    gains = {group: _gain(group) for group in groups if Status.HELD_OUT in group.scores}
+    gains = {
+        group: _gain(group.scores[Status.HELD_OUT]) for group in groups if Status.HELD_OUT in group.scores
+    }
     better, worse = (_named([group for group in gains if gains[group] == sign]) for sign in (1, -1))
     if better and worse:
         reason = f"It is closer to some held-out rows of {better}, and farther from some of {worse}."
@@ -79,7 +84,7 @@ def _headline(groups: Sequence[Group]) -> tuple[Tone, str, str]:
         return Tone.GOOD, "The analysis is better than the forecast.", reason
     unknown = "It is not known whether the analysis is better than the forecast."
     if gains:
-        return Tone.NOTE, unknown, "The change at the held-out observations could be chance."
+        return Tone.NOTE, unknown, "The change at the held-out observations is tiny, or could be chance."
     reason = "Only observations that it did not use can show that it is better. Give some with --verify."
     used = [group.scores[Status.USED].whole for group in groups if Status.USED in group.scores]
     if used and all(each["square_after"] < each["square"] for each in used):
@@ -113,12 +118,16 @@ def _held_out(group: Group) -> tuple[Tone, str, str]:
     whole = group.scores[Status.HELD_OUT].whole
     share = percent(abs(whole.root("square_after") / whole.root("square") - 1))
     reason = f"The RMS departure of {counted(whole.count, 'row')} went {_change(group, Status.HELD_OUT)}"
-    if (gain := _gain(group)) > 0:
+    if (gain := _gain(group.scores[Status.HELD_OUT])) > 0:
         return Tone.GOOD, f"The analysis is {share} closer to held-out observations.", f"{reason}."
     if gain < 0:
         cure = "Try a smaller --radius, and check the stated errors."
         return Tone.BAD, f"The analysis is {share} farther from held-out observations.", f"{reason}. {cure}"
-    return Tone.NOTE, "Held-out observations show no clear change.", f"{reason}, which could be chance."
+    return (
+        Tone.NOTE,
+        "Held-out observations show no clear change.",
+        f"{reason}, which is tiny or could be chance.",
+    )
 
 
 def reason_of(status: int) -> str:
@@ -153,7 +162,7 @@ def _drift(scores: Scores, analyses: int) -> Iterator[tuple[Tone, str, str]]:
 def _consistency(group: Group, scores: Scores) -> Iterator[tuple[Tone, str, str]]:
     whole, units = scores.whole, group.units
     is_used = scores is group.scores.get(Status.USED)
-    if is_used and scores.estimate("square", "square_after").sign < 0:
+    if is_used and _gain(scores) < 0:
         claim = "The analysis is farther than the forecast from the observations that it used."
         reason = (
             f"Their RMS departure went {_change(group, Status.USED)}. Other observations may contradict them."

@@ -45,6 +45,8 @@ def plant(fault, cycle, rows):
     held = rows["status"] == Status.HELD_OUT
     if fault == "worse":
         rows["analysis_mean"][held] *= -1
+    elif fault == "timid":
+        rows["analysis_mean"] *= 0.001
     elif fault == "narrow":
         rows["forecast_spread"] *= 0.1
     elif fault == "wide":
@@ -73,6 +75,7 @@ def plant(fault, cycle, rows):
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [
                 ("worse", "is worse", ["farther from held-out"]),
+                ("timid", "not known", []),
                 ("narrow", "is better", ["overconfident"]),
                 ("wide", "is better", ["too large"]),
                 ("bias", "is better", ["K above the forecast"]),
