@@ -1,6 +1,7 @@
 """Write a small synthetic forecast, its truth and a table of observations, to try and to copy from.
 
-The files are forecast.nc, truth.nc and obs.csv. They hold temperature on three levels, and rain.
+The files are forecast.nc, truth.nc and obs.csv. They hold temperature on three levels, and rain. The folder
+members has the same forecast as a model would write it, in a restart file for each member.
 """
 
 import argparse
@@ -34,8 +35,13 @@ def run(arguments: argparse.Namespace, ranks: Ranks) -> int:
     folder = Path(flags.output)
     atomic.make_folder(folder)
     forecast, truth, table = paths = [folder / name for name in ("forecast.nc", "truth.nc", "obs.csv")]
+    restarts = [folder / "members" / f"restart_{number:02}.nc" for number in range(MEMBERS)]
     for path in paths:
         atomic.check_target(path, overwrite=flags.overwrite)
+    atomic.make_folder(restarts[0].parent)
+    for path in restarts:
+        atomic.check_target(path, overwrite=flags.overwrite)
+    paths += restarts
     with ExitStack() as stack:
         write_sample(
             *(stack.enter_context(atomic.replacing(path, overwrite=flags.overwrite)) for path in paths)
@@ -44,7 +50,8 @@ def run(arguments: argparse.Namespace, ranks: Ranks) -> int:
     command += ["--bounds", "rain=0:", "--output", str(atomic.free_name(folder / "analysis.h5"))]
     say(
         ranks,
-        f"Wrote {forecast} ({MEMBERS} members), {truth}, and {table} with noisy observations of it. Try:",
+        f"Wrote {forecast} ({MEMBERS} members, also one by one in {restarts[0].parent}), {truth}, and "
+        f"{table} with noisy observations of it. Try:",
     )
     say(ranks, f"\n  {shlex.join(command)}")
     return status.DONE

@@ -27,12 +27,14 @@ _ATTRIBUTES = {
 }
 
 
-def write_sample(forecast: Path, truth: Path, table: Path) -> None:
+def write_sample(forecast: Path, truth: Path, table: Path, *members: Path) -> None:
     random = np.random.default_rng(0)
     weather = _weather(random, MEMBERS + 1)
     real = {name: field[-1] for name, field in weather.items()}
     _write(forecast, {name: field[:-1] for name, field in weather.items()}, ("member",))
     _write(truth, real, ())
+    for number, path in enumerate(members):
+        _write(path, {name: field[number] for name, field in weather.items()}, ())
     table.write_text(_observed(random, real), encoding="utf-8")
 
 
