@@ -76,7 +76,8 @@ class Space:
         if self.metres is None:
             raise InputError(
                 f"{named(key)} is {length}, but the grid's coordinates are not known to be metres or "
-                "degrees. Give a bare number, in coordinate units, or a file with the coordinates by --grid."
+                "degrees. Give a bare number, in coordinate units, or the coordinates by --grid or in the "
+                "[sites] of a description."
             )
         return length.value * METRES[length.unit] / self.metres
 

@@ -30,6 +30,8 @@ def missing_column(source: Source, role: str, target: Target, others: Sequence[s
         if role in target.nominal and not others
         else ""
     )
+    if not hint and not others and role in target.axes and not target.attributes.get(role):
+        hint = f" The files do not say what {role} is; a description's [vertical] or [select] can."
     return InputError(
         f"There is no column for {' or '.join(roles)}.{hint} Add the column, or name it with "
         f"{flag('obs_column')} {roles[0]}=NAME. {offer(source)} {target.offer()}"
