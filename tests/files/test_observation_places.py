@@ -58,7 +58,7 @@ def test_every_rejected_row_has_its_true_reason_and_no_effect(bench):
 @pytest.mark.parametrize("method", METHODS)
 def test_many_at_one_place(bench, method):
     obs = table(lat=[45.2] * 2000, lon=16.1, value=281 + np.linspace(-0.1, 0.1, 2000))
-    for rows in (obs.iloc[[1000, 1000]], obs):
+    for rows in (obs.iloc[[999, 1000]], obs):
         done = bench.analyse(forecast(), rows, "--method", method, radius="120km")
         assert set(done.status) == {"used"}
         assert np.isfinite(done.root.t).all()
