@@ -81,18 +81,29 @@ def key_table(options):
     return table(("Key", "Meaning", "Value"), rows)
 
 
-def command_section(name):
-    rows, shared = [], []
+def command_rows(name):
+    """A command's own arguments, and whether it takes the filter's."""
+    rows, filters = [], False
     for group in parser_of(name)._action_groups:
         keys = {action.dest for action in group._group_actions}
         if "method" in keys and keys <= set(options_of(Settings)):
-            shared = ["It also takes the [filter's flags](#the-filter)."]
+            filters = True
             continue
         for action in group._group_actions:
             if action.dest != "help":
                 words = " ".join(filter(None, [*action.option_strings, action.metavar])) or action.dest
                 rows.append((f"`{words}`", prose(action.help.replace("%%", "%"))))
-    summary = " ".join([COMMANDS[name].summary, *shared])
+    return rows, filters
+
+
+def command_section(name):
+    rows, filters = command_rows(name)
+    summary, analyses = COMMANDS[name].summary, set(command_rows("analyse")[0])
+    if analyses < set(rows):
+        rows = [row for row in rows if row not in analyses]
+        summary += " It also takes every argument of `analyse`."
+    elif filters:
+        summary += " It also takes the [filter's flags](#the-filter)."
     return [f"### `mpienkpf {name}`", summary, table(("Argument", "Meaning"), rows)]
 
 
