@@ -44,7 +44,8 @@ def draw(figure: Figure, file: h5py.File, variable: str | None, select: Mapping[
         observed = asked if asked in used else max(alike, key=lambda name: used[name], default=asked)
         view = View(file, variable, attribute(file, "member_dim"), placement)
         view.select(select)
-        prefer_observed_levels(view, table, observed, select)
+        guide = observed if used[observed] else max(used, key=lambda name: used[name], default=observed)
+        prefer_observed_levels(view, table, guide, select)
         shown = Shown(
             view.change(),
             view.read(file[f"diagnostics/gamma{placement.suffix}"]),
@@ -77,7 +78,7 @@ def _plane(figure: Figure, view: View, shown: Shown, chart: Map) -> None:
     chart.draw(gamma, shown.gamma, "gamma (grey: no update)", scale("magma", 0, 1), "0 is the PF, 1 the EnKF")
 
     sample = shown.sample
-    label = label if sample.name == view.variable else plain(sample.name)
+    label = with_units(sample.name, sample.units)
     (x, y), departure = chart.place(sample.places), sample.columns["value"] - sample.columns["forecast_mean"]
     signed = scale_for("RdBu_r", departure[sample.columns["status"] == Status.USED], signed=True)
     size, handles = float(np.clip(6000 / max(len(x), 1), 2, 30)), {}

@@ -44,7 +44,16 @@ def counted_as(table: h5py.Group) -> dict[str, str]:
     return {name: variable for name, _, variable in pairs if variable}
 
 
-def transform_of(table: h5py.Group, name: str) -> str:
+def units_of(table: h5py.Group, name: str) -> str:
+    """Of the observations of this name, in the space in which they were compared. Empty if unknown."""
+    derived, units = (shlex.split(attribute(table, key)) for key in ("derived", "derived_units"))
+    known = {entry.partition("=")[0]: own for entry, own in zip(derived, units, strict=False)}
+    means = table.file["diagnostics/forecast_mean"]
+    own = attribute(means[name], "units") if name in list(means) else known.get(name, "")
+    return " of ".join(filter(None, [_transform_of(table, name), "" if own == "1" else own]))
+
+
+def _transform_of(table: h5py.Group, name: str) -> str:
     """The function, such as log, in whose space these observations were compared. Empty for none."""
     pairs = (entry.rpartition("=") for entry in attribute(table.file, "obs_transform").split())
     return next((kind.partition(":")[0] for own, _, kind in pairs if own == name), "")
@@ -82,6 +91,7 @@ class Sample:
     """Some of the observations of one quantity at a view's level. ``counts`` says how many there are."""
 
     name: str
+    units: str
     columns: dict[str, np.ndarray]
     places: list[np.ndarray]
     counts: Counter[int]
@@ -99,8 +109,14 @@ class Sample:
             rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_OBSERVATIONS, replace=False))
         columns = {key: _take(table[key], rows) for key in ("status", "value", "error", "forecast_mean")}
         places = [_take(table[key], rows) if key in table else rows * np.nan for key in view.placement.names]
-        kind = transform_of(table, name)
-        return cls(f"{kind}({name})" if kind else name, columns, places, counts)
+        kind = _transform_of(table, name)
+        return cls(
+            f"{kind}({name})" if kind else name,
+            "" if kind else units_of(table, name),
+            columns,
+            places,
+            counts,
+        )
 
     def kinds(self) -> Iterator[tuple[str, str, np.ndarray]]:
         """For each kind of observation that there is: its name, its label, and which rows are of it."""

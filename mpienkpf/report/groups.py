@@ -10,7 +10,7 @@ import numpy as np
 
 from mpienkpf.io.reading.units import measure
 from mpienkpf.observations.status import Status
-from mpienkpf.plots.rows import batches, transform_of
+from mpienkpf.plots.rows import batches, units_of
 from mpienkpf.plots.stored import attribute, coordinate, number
 from mpienkpf.report.files import Series, opened
 from mpienkpf.report.scores import Scores
@@ -113,12 +113,11 @@ class Gathered:
 
     def _group(self, file: h5py.File, variable: str, source: str) -> Group:
         if (variable, source) not in self._found:
-            means = file["diagnostics/forecast_mean"]
-            units = attribute(means[variable], "units") if variable in list(means) else ""
-            if kind := transform_of(file["observations"], variable):
-                units = f"{kind} of {units}" if units not in ("", "1") else kind
-            counts = [Counter[int]() for _ in self._series.analyses]
-            self._found[variable, source] = Group(variable, source, "" if units == "1" else units, counts)
+            units, counts = (
+                units_of(file["observations"], variable),
+                [Counter[int]() for _ in self._series.analyses],
+            )
+            self._found[variable, source] = Group(variable, source, units, counts)
         return self._found[variable, source]
 
 

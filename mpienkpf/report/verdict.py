@@ -121,7 +121,7 @@ def _held_out(group: Group) -> tuple[Tone, str, str]:
     if (gain := _gain(group.scores[Status.HELD_OUT])) > 0:
         return Tone.GOOD, f"The analysis is {share} closer to held-out observations.", f"{reason}."
     if gain < 0:
-        cure = "Try a smaller --radius, and check the stated errors."
+        cure = "Try mpienkpf tune, and check the stated errors."
         return Tone.BAD, f"The analysis is {share} farther from held-out observations.", f"{reason}. {cure}"
     return (
         Tone.NOTE,

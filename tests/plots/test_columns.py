@@ -1,10 +1,13 @@
 """The columns of /observations that only pictures and reports need."""
 
+import h5py
 import numpy as np
 import pandas
 import xarray
 from plot_cases import analysed, noise
 from scipy.stats import chisquare
+
+from mpienkpf.plots.rows import counted_as, units_of
 
 
 def test_ranks_sources_and_the_analysis_spread(tmp_path):
@@ -22,3 +25,11 @@ def test_ranks_sources_and_the_analysis_spread(tmp_path):
     assert table.source.values.tolist() == [0] * 3000 + [1, 1]
     spread = xarray.load_dataset(output).q.std("member", ddof=1)
     np.testing.assert_allclose(table.analysis_spread[:3001], [*spread, spread[7]], atol=1e-12)
+
+
+def test_a_derived_quantity_has_its_variable_and_its_units(tmp_path):
+    forecast = xarray.Dataset({"q": (("member", "site"), noise(5, 9), {"units": "kg m-2"})})
+    rows = {"variable": ["wet"], "value": 1, "error": 1, "site": 4}
+    with h5py.File(analysed(tmp_path, forecast, rows, 3, "--derive", "wet=max(q, 0)")) as file:
+        table = file["observations"]
+        assert counted_as(table) == {"wet": "q"} and units_of(table, "wet") == "kg m-2"

@@ -106,7 +106,9 @@ def test_a_staggered_variable_with_a_mask_a_true_depth_and_a_derived_observation
     )
     rows = {"variable": "double", "value": 4, "error": 1, "lat": [13, 12, 11], "lon": [23.5, 21.5, 25.5]}
     rows["depth"] = [190, 150, 20]
-    panels, texts = plot(analysed(tmp_path, forecast, rows, "100km", *model))
+    output = analysed(tmp_path, forecast, rows, "100km", *model)
+    assert "Analysis of t, z = 2" in plot(output, "--variable", "t")[1]
+    panels, texts = plot(output)
     assert "Analysis of u, z = 2" in texts and "observations of double" in texts
     assert panels[DEPARTURES].collections[0].get_offsets().tolist() == [[23.5, 13], [21.5, 12]]
     assert pixels(panels[INCREMENT])[0, 0].tolist() == (lon[1:] - 0.5).tolist()

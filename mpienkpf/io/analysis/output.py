@@ -152,7 +152,10 @@ class AnalysisFile:
         contents.field("observations/variable", (_ROW, "character"), "S1", {"_Encoding": "utf-8"})
         observables = self._schema.observables
         if derived := [f"{name}={observables[name].variable}" for name in self._schema.derived]:
-            contents.attributes("observations", {"derived": shlex.join(derived)})
+            units = [understood.meanings[name].units for name in self._schema.derived]
+            contents.attributes(
+                "observations", {"derived": shlex.join(derived), "derived_units": shlex.join(units)}
+            )
 
     def _names(self) -> tuple[list[str], np.ndarray]:
         """Of all variables in the table, and as they are stored."""
