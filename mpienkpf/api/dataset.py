@@ -58,10 +58,15 @@ def analyse_dataset(
 ) -> "Dataset":
     """Assimilate a table of observations into an xarray Dataset, which is left unchanged. It needs no MPI.
 
+    The result has the forecast's variables, dimension order, coordinates and attributes. With ``time``, the
+    other times are copied. A packed variable loses its packing, so that saving cannot wrap a value round.
+
+    forecast: decoded or not. Its analysed variables are loaded whole.
     obs: a DataFrame, a Dataset or mapping of columns, or the path of a table; or a list of such.
     cycle: keys the random draws, with the seed. Give each analysis of a series its own.
     previous_inflation: for adaptive inflation, the last analysis with its diagnostics, or its ``inflation``.
-    diagnostics: add ``gamma`` and ``ess`` on the grid, and ``obs_status`` and others for each observation.
+    diagnostics: add ``gamma``, ``ess`` and any adaptive ``inflation`` on the grid; and along ``observation``,
+        ``obs_status``, ``obs_value``, ``obs_forecast_mean``, ``obs_forecast_spread``, ``obs_analysis_mean``.
     history: the model's output, with which each observation is compared at its own time.
     increments: give the analysis less the forecast.
     settings: the flags of the command ``analyse``, such as ``radius="800km", member_dim="run"``.

@@ -1,4 +1,7 @@
-"""DART's obs_seq files, as text or as Fortran records."""
+"""DART's obs_seq files, as text or as Fortran records in either byte order.
+
+Radians become degrees, variances standard deviations, and -888888 missing. A type's own metadata is skipped.
+"""
 
 import mmap
 import re

@@ -1,4 +1,8 @@
-"""Dates and clock times as people and programs spell them. They stay free of any calendar."""
+"""Dates and clock times as people and programs spell them. They stay free of any calendar.
+
+Year first: 2024-02-13T15:30:00Z, 2024/02/13 15:30, 2024-02-13 16:30+01:00, 202402131530.
+Day or month first: 13.02.2024 15:30, 13/02/2024, 2/13/24 3:30 PM, 13 Feb 2024, February 13, 2024.
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence

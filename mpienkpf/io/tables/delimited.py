@@ -1,4 +1,8 @@
-"""Text tables: CSV, and its cousins with semicolons, tabs, bars or spaces."""
+"""Text tables: CSV, and its cousins with semicolons, tabs, bars or spaces.
+
+Skipped: up to 1000 lines of titles, comments, empty rows, a repeated header and a row of totals.
+Refused: no header, a row with extra cells or too few to reach a needed column, an unclosed quotation mark.
+"""
 
 import csv
 import re
