@@ -4,6 +4,7 @@ An ensemble x is (value, member). H, y and the draws are already divided by the 
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -25,6 +26,14 @@ def gaspari_cohn(distance, end):
     inner = -(near**5) / 4 + near**4 / 2 + 5 * near**3 / 8 - 5 * near**2 / 3 + 1
     outer = (2 - far) ** 4 * (2 * far**2 + 4 * far - 1) / (24 * far)
     return np.where(z <= 1, inner, outer)
+
+
+def wrapped_taper(a, b, periods, end):
+    """Between positions (n, ndim) and (m, ndim): the sum over all periodic images, 1 at its peak."""
+    counts = [int(end / period) + 1 if period else 0 for period in periods]
+    images = np.array(list(product(*(range(-count, count + 1) for count in counts)))) * periods
+    sums = gaspari_cohn(np.linalg.norm(a[:, None, None] - b[:, None] + images, axis=-1), end).sum(-1)
+    return sums / gaspari_cohn(np.linalg.norm(images, axis=-1), end).sum()
 
 
 def covariance(a, b):
@@ -187,6 +196,22 @@ def blockwise(case, gamma, blocks, taper_yy, taper_xy):
         C = taper_xy[:, block] * covariance(x, Y)
         x = x + np.where(rooted(gamma, g, len(x)), C @ square_root(S, d), C @ (a + regression))
     return x
+
+
+def adaptive_inflation(case, window, previous):
+    """One damped Newton step in log F^2 on the innovations' likelihood, whose slope is taken numerically."""
+    Y = case.H @ case.x
+    s = Y.var(1, ddof=1)
+    squares = np.minimum((case.y - Y.mean(1)) ** 2, 25 * (1 + s))
+
+    def slope(squares, at=0.0, h=1e-4):
+        variances = 1 + np.exp([[at + h], [at - h]]) * s
+        above, below = -(np.log(variances) + squares / variances) / 2 @ window.T
+        return (above - below) / (2 * h)
+
+    curvature = (slope(1 + s, -1e-3) - slope(1 + s, 1e-3)) / 2e-3  # for squares as large as expected
+    step = 0.005 * slope(squares) / (1 + 0.005 * curvature)
+    return np.clip(previous * np.exp(np.arcsinh(step / 2)), 1, 2)
 
 
 def letkf(case, window):

@@ -10,6 +10,7 @@ from mpienkpf.options import named
 
 _FAR = 10.0
 _TINY_SPREAD = 0.01
+_PRECISE = 5.0
 
 
 def signs(departures: np.ndarray, spread: np.ndarray, error: np.ndarray, capped: int) -> Counter[str]:
@@ -18,6 +19,7 @@ def signs(departures: np.ndarray, spread: np.ndarray, error: np.ndarray, capped:
         far=int((departures > _FAR).sum()),
         spread=int((spread > 0).sum()),
         telling=int((spread > _TINY_SPREAD * error).sum()),
+        precise=int((spread > _PRECISE * error).sum()),
         capped=capped,
     )
 
@@ -57,6 +59,8 @@ def warnings(setup: Setup, counts: dict[Status, int], seen: Counter[str]) -> lis
             f"For {count} observation(s) a member's simulated value is missing, too large to square, or not "
             "positive under a logarithm, so they were not used. Check the members there."
         )
+    if (count := counts.get(Status.OUTLIER, 0)) and setup.settings.outlier is None:
+        found.append(f"{count} observation(s) lie too far from the forecast to compute with. Check them.")
     found += _about_settings(setup, seen) if used else []
     if seen["far"]:
         found.append(
@@ -92,6 +96,12 @@ def _about_settings(setup: Setup, seen: Counter[str]) -> list[str]:
             f"The fixed inflation also widens {', '.join(unobserved[:5])}{', ...' * (len(unobserved) > 5)}, "
             "which is not observed. Unless the model damps that, it grows with every cycle; "
             f"{named('rtps')} is safe."
+        )
+    if seen["precise"] and setup.reach.indefinite and settings.fixed_gamma != 0:
+        found.append(
+            "The taper reaches more than half way round a periodic axis. With observations as precise as "
+            f"these, the increments can then be far too large. Set {named('taper')} to at most half the "
+            "period."
         )
     if (
         settings.fixed_gamma is None

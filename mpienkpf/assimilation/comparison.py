@@ -1,5 +1,6 @@
 """From the home observations and their simulated values to what the filter is solved with."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +9,9 @@ import numpy as np
 from mpienkpf.assimilation.selection import posed, select
 from mpienkpf.errors import InputError
 from mpienkpf.filters.driver import Problem
+from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
+from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.arrivals import Way
 from mpienkpf.observations.merging import Superobs, duplicates
 from mpienkpf.observations.observer import Observer
@@ -52,7 +55,12 @@ class Comparison:
             Status.DUPLICATE
         )
         farthest, used = select(setup, home, status), np.flatnonzero(status == Status.USED)
-        value, error, forecast = home.value[used], home.error[used], _rows(forecast, used)
+        value, error, spread, forecast = (
+            home.value[used],
+            home.error[used],
+            spread[used],
+            _rows(forecast, used),
+        )
         # These are no weighted sums of the cells that the filter updates.
         transformed = [partition.schema.names.index(each.name) for each in settings.transform]
         riding = (home.mapping >= 0) | np.isin(home.kind, transformed)
@@ -62,10 +70,10 @@ class Comparison:
             value, error, forecast = (
                 part[merged.stands] for part in (merged.value, merged.error, merged.simulated)
             )
-            used = used[merged.stands]
+            used, spread = used[merged.stands], compiled("cells").moments(forecast[:, None])[1][:, 0]
         sums = self._observer.sums
         sums = replace(sums, weights=sums.weights * ~riding[:, None]) if riding.any() else sums
-        error = np.maximum(error, _LEAST_ERROR.get(settings.method, _USUAL_LEAST_ERROR) * spread[used])
+        error = np.maximum(error, _least_error(settings, value - forecast[:, 0], spread))
         return posed(setup, home, sums, status, farthest), (forecast, value, error)
 
     def again(self) -> np.ndarray:
@@ -81,6 +89,13 @@ class Comparison:
             together = Transform("", "angle").forward(simulated[at])
             mean = total(together, 1) / together.shape[1]
             simulated[at] = together + (nearest_turn(mean, self.home.value[at]) - mean)[:, None]
+
+
+def _least_error(settings: Settings, departure: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Where the members agree, an observation tells nothing, and its departure must not swamp the others'."""
+    share = _LEAST_ERROR.get(settings.method, _USUAL_LEAST_ERROR)
+    least = np.where(spread > 0, share * spread, _USUAL_LEAST_ERROR * np.abs(departure))
+    return np.maximum(least, 1e-300) * (settings.prior_inflation * math.sqrt(settings.obs_weight))
 
 
 def _rows(array: np.ndarray, rising: np.ndarray) -> np.ndarray:

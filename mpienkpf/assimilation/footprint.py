@@ -2,15 +2,21 @@
 
 import math
 
+import numpy as np
+
 from mpienkpf.assimilation.plan import VALUES_AT_ONCE
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
-from mpienkpf.state.domain import Partition
+from mpienkpf.geometry.neighbours import PAIRS_AT_ONCE, Balls, count_within, touched
+from mpienkpf.state.domain import Domain, Partition
 
 _PER_SITE = 100
 _PER_OBSERVATION = 1000
 _PER_OBSERVATION_AND_MEMBER = 40
 _CELLS_PER_OBSERVATION = 8
+_PER_STAGE = 2000
+_PER_PAIR = 80
+_SAMPLE = 512
 # For each site of the whole set: any rank may have to locate an observation anywhere.
 _TO_LOCATE = {
     "latlon": 0,
@@ -21,7 +27,7 @@ _TO_LOCATE = {
     "mesh": 400,
     "points": 900,
 }
-_WORKSPACE = 30 * 2**20
+_WORKSPACE = 20 * 2**20 + _PER_PAIR * PAIRS_AT_ONCE
 
 
 def state_bytes(partition: Partition, itemsize: int) -> int:
@@ -35,15 +41,16 @@ def state_bytes(partition: Partition, itemsize: int) -> int:
 
 
 def working_bytes(partition: Partition, settings: Settings, observation_count: int, itemsize: int = 8) -> int:
-    """Beyond the state. Takes the observations to be spread like the rows, with a halo of a quarter more."""
+    """Beyond the state. Takes the observations to be spread like the sites."""
     main, setup, members = partition.domains[0], Setup.of(partition, settings), partition.members
-    share = min(1.0, 1.25 * max(len(main.turns) / main.sites.count, 1 / (len(main.slabs.edges) - 1)))
-    observations, held = int(share * observation_count), state_bytes(partition, itemsize)
+    observations, family = int(_local_share(setup) * observation_count), settings.scheme.family
     total = _WORKSPACE + observations * (_PER_OBSERVATION + _PER_OBSERVATION_AND_MEMBER * members)
-    if settings.scheme.family == "block":
-        total += (
-            min(observations * _CELLS_PER_OBSERVATION * members * itemsize, held) * (8 + itemsize) // itemsize
-        )
+    if family == "block":
+        total += _for_blocks(setup, observations, itemsize)
+    elif family == "sitewise":
+        total += _for_windows(setup, int(_window_share(setup, main) * observation_count))
+    else:  # one block, and its eigenvectors
+        total += 32 * (observations if settings.tapered else min(observations, members)) ** 2
     for domain, layers in zip(partition.domains, setup.layers, strict=True):
         heights = 8 * len(layers.height) if setup.heights and setup.heights.fields else 0
         total += (
@@ -51,3 +58,51 @@ def working_bytes(partition: Partition, settings: Settings, observation_count: i
         )
     piece = min(VALUES_AT_ONCE, max(math.prod(domain.shape[:2]) for domain in partition.domains))
     return total + piece * (32 + itemsize * members * bool(settings.rtpp))
+
+
+def _for_blocks(setup: Setup, observations: int, itemsize: int) -> int:
+    """Each block has its own copy of the cells that H needs. Blocks as large as the radius share few."""
+    cells = observations * _CELLS_PER_OBSERVATION * setup.partition.members
+    if setup.settings.block_size is None:
+        return min(cells, state_bytes(setup.partition, 1)) * (8 + itemsize)
+    across = 2 + 2 * setup.along_surface("radius") / setup.along_surface("block_size")
+    stages = min(observations, min(across, observations) ** setup.reach.space.ndim)
+    return cells * (8 + itemsize) + int(stages) * _PER_STAGE
+
+
+def _for_windows(setup: Setup, window: int) -> int:
+    """A window's lists and anomalies, its matrices among observations and among members, and the probes."""
+    settings, members = setup.settings, setup.partition.members
+    kept = min(window, settings.window_cap or window)
+    rows = {"letkf": 0, "lpf": 0, "hybrid": min(kept, members)}.get(settings.method, kept)
+    among_members = {"letkf": 4 * kept, "hybrid": members * (kept > members)}.get(settings.method, 0)
+    width = max(domain.layout.width for domain in setup.partition.domains)
+    per_member = 40 * kept + 160 * rows + 300 * min(members, among_members) + 100 * min(members, width)
+    return 500 * window + 40 * rows**2 + members * per_member
+
+
+def _local_share(setup: Setup) -> float:
+    """Of the observations that this rank holds: its own and a quarter more, or all within the radius."""
+    main, settings = setup.partition.domains[0], setup.settings
+    share = 1.25 * max(len(main.turns) / main.sites.count, 1 / (len(main.slabs.edges) - 1))
+    if share >= 1 or settings.radius is None:
+        return 1.0 if settings.tapered else min(share, 1.0)
+    own, every = _sample(main, main.turns), _sample(main, range(main.sites.count))
+    reached = touched(setup.reach.space, Balls.at(own), every, setup.reach.radius)
+    return max(share, reached.sum() / max(len(every), 1))
+
+
+def _window_share(setup: Setup, domain: Domain) -> float:
+    """Of the sites that lie within the radius of one."""
+    points = _sample(domain, range(domain.sites.count))
+    if not len(points):
+        return 0.0
+    counts = count_within(setup.reach.space, points, points, setup.reach.radius)
+    return (counts.mean() - 1) / max(len(points) - 1, 1)
+
+
+def _sample(domain: Domain, turns: range) -> np.ndarray:
+    """The points of some sites, at uneven steps so that they do not line up in one column."""
+    steps = np.arange(_SAMPLE if turns else 0) ** 2 * (5**0.5 - 1) / 2 % 1
+    points = domain.sites.points(domain.sites.ids(turns.start + np.unique((steps * len(turns)).astype(int))))
+    return points[np.isfinite(points).all(axis=1)]

@@ -29,4 +29,5 @@ def estimate(plan: Plan, parameters: np.ndarray) -> None:
     index, copies, gamma = map(np.concatenate, zip(*parts, strict=True))
     if len(index):
         parameters[0] += np.nan_to_num(total(copies[np.argsort(index)] - parameters, 0) / len(index))
-    finish.apply(parameters, memory, np.fmax.reduce(gamma, axis=0, initial=np.nan)[None], None, plan.signed)
+    acted = np.fmax.reduce(gamma, axis=0, initial=np.nan)[None]
+    finish.apply(parameters, memory, acted, None, plan.signed, inflates=plan.inflates)

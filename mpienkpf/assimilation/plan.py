@@ -3,13 +3,13 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from mpienkpf.filters.aimed import Aimed
 from mpienkpf.filters.block import Block
 from mpienkpf.filters.draws import Draws, seeded_noise
-from mpienkpf.filters.driver import Driver, Evidence, Problem, Replay
+from mpienkpf.filters.driver import Driver, Evidence, Problem
 from mpienkpf.filters.inflation import Learner
 from mpienkpf.filters.passes import ONLY_PASS, Pass
 from mpienkpf.filters.sitewise import Sitewise
@@ -31,8 +31,8 @@ class _Piece:
     """A run of a set's owned sites, with its lists of neighbours."""
 
     sites: slice
-    replay: Replay
-    finder: Any
+    replay: Aimed
+    finders: Aimed | None
 
 
 class Plan:
@@ -49,6 +49,16 @@ class Plan:
         self._pass = ONLY_PASS
         self.signed: Collection[str] = ()  # the angles that run from -180
         self.capped = 0  # windows that max_obs has cut short since the last solution
+
+    @property
+    def inflates(self) -> bool:
+        """Whether inflation and relaxation act on the last solution."""
+        return self._pass.is_last
+
+    @property
+    def failures(self) -> int:
+        """This rank's blocks or windows that have had no solution since the last ``solve`` began."""
+        return self._driver.failures
 
     def solve(
         self,
@@ -91,7 +101,7 @@ class Plan:
         for piece in self._pieces(number):
             part, field = values[piece.sites], None if inflation is None else inflation[piece.sites]
             if self._learner is not None and field is not None and self._pass.is_first:
-                self._learner.learn(piece.finder, field)
+                self._learner.learn(piece.finders, field)
             # The kernels leave a cell alone if one member lacks it.
             if wet is not None:
                 dry = ~wet[piece.sites]
@@ -101,7 +111,7 @@ class Plan:
             self.capped += piece.replay.run(
                 part, None if heights is None else heights[piece.sites], *by_layer
             )
-            finish.apply(part, memory, by_layer[0], field, self.signed, inflates=self._pass.is_last)
+            finish.apply(part, memory, by_layer[0], field, self.signed, inflates=self.inflates)
             if wet is not None:
                 part[dry, 0] = hidden
             if layers != 1:
@@ -131,9 +141,8 @@ class Plan:
         for start in range(0, count if width else 0, step):
             sites = slice(start, start + step)
             tiling = Tiling.of_slab(domain.points[sites], row, self._driver.tile)
-            piece = _Piece(
-                sites, self._driver.aim(Targets(tiling, layers)), self._learner and self._learner.aim(tiling)
-            )
+            finders = None if self._learner is None else self._learner.aim(tiling)
+            piece = _Piece(sites, self._driver.aim(Targets(tiling, layers)), finders)
             if count <= step:
                 self._only_piece[number] = piece
             yield piece

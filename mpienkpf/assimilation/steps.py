@@ -12,6 +12,7 @@ from mpienkpf.assimilation.comparison import Comparison, check_limits, mapped_va
 from mpienkpf.assimilation.details import as_stored, forecast_details
 from mpienkpf.assimilation.parameters import estimate
 from mpienkpf.assimilation.plan import Plan
+from mpienkpf.errors import RunError
 from mpienkpf.filters.draws import Draws
 from mpienkpf.filters.driver import Problem
 from mpienkpf.filters.passes import ONLY_PASS, Pass
@@ -114,6 +115,7 @@ class Assimilation:
 
         far, (after, after_spread) = departures(home, mean, spread), _moments(comparison.again())
         signs = advice.signs(far[used], spread[used], home.error[used], plan.capped)
+        signs["failures"] = plan.failures
         signs.update(f"variable {number}" for number in np.unique(home.variable[used]))
         extra |= {"analysis_spread": after_spread} if detailed else {}
         status, mean, spread, after, *further = intake.in_table_order(
@@ -135,6 +137,11 @@ class Assimilation:
         # A reader has warned of the unknown variables that it rejected.
         signs["explained"] = int((as_read == Status.UNKNOWN_VARIABLE).sum())
         everyone = self._setup.partition.ranks.allgather((np.bincount(status, minlength=len(Status)), signs))
+        if any(own["failures"] for _, own in everyone):
+            raise RunError(
+                "The filter's equations overflowed or did not converge, so there is no analysis. Check the "
+                "members, and the observations' values and errors, for absurd numbers."
+            )
         totals = np.sum([counts for counts, _ in everyone], axis=0)
         counts = {Status(number): int(count) for number, count in enumerate(totals) if count}
         return counts, advice.warnings(self._setup, counts, sum((own for _, own in everyone), Counter()))
@@ -185,7 +192,8 @@ def _update_given(plan: Plan, observer: Observer) -> None:
     given, rows = observer.forecast[bringing, None], observer.home.take(bringing)
     mean = _moments(given[:, 0])[0][:, None]
     gamma = plan.carry(given, rows.points, rows.height, rows.variable, Layers.single())
-    stretch(given, mean, ~np.isnan(gamma), plan.problem.setup.settings.prior_inflation)
+    if plan.inflates:
+        stretch(given, mean, ~np.isnan(gamma), plan.problem.setup.settings.prior_inflation)
     observer.forecast[bringing] = given[:, 0]
 
 

@@ -5,17 +5,18 @@ Every rank that a block reaches solves it, to the same bits.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from mpienkpf.errors import InputError
+from mpienkpf.filters.aimed import Aimed
 from mpienkpf.filters.driver import Driver, Evidence, Problem
 from mpienkpf.filters.probe import Probe
 from mpienkpf.filters.schedule import Schedule
 from mpienkpf.filters.targets import Targets
-from mpienkpf.geometry.neighbours import Balls, near
+from mpienkpf.geometry.neighbours import Balls, Neighbours
 from mpienkpf.geometry.runs import run_numbers
 from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.neighbourhood import Post, with_halo
@@ -44,9 +45,13 @@ class BlockDriver(Driver):
             self.setup.guard,
         )
 
-    def aim(self, targets: Targets) -> Any:
-        found = near(self.setup.reach.space, targets.tiling.balls, self._balls, self._range)
-        return compiled("blocks").BlockReplay(self.blocks, targets, found)
+    @property
+    def failures(self) -> int:
+        return self.blocks.failures
+
+    def aim(self, targets: Targets) -> Aimed:
+        found = Neighbours(self.setup.reach.space, targets.tiling.balls, self._balls, self._range)
+        return Aimed(targets, found, partial(compiled("blocks").BlockReplay, self.blocks))
 
 
 class Block(BlockDriver):

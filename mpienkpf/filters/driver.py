@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
+from mpienkpf.filters.aimed import Aimed
 from mpienkpf.filters.setup import Setup
 from mpienkpf.filters.targets import Targets
 from mpienkpf.kernels.dispatch import compiled
@@ -48,14 +49,6 @@ class Evidence(NamedTuple):
     offset: float
 
 
-class Replay(Protocol):
-    def run(self, values: np.ndarray, heights: np.ndarray | None, gamma: np.ndarray, ess: np.ndarray) -> int:
-        """Update values (site, column, member) by the last solution. Returns how many windows were capped.
-
-        The rest are (site, layer). Gamma and ess are filled where observations act.
-        """
-
-
 class Driver(ABC):
     """Planned once, collectively. ``local`` are the observations whose values this rank needs."""
 
@@ -80,6 +73,11 @@ class Driver(ABC):
     ) -> None:
         """Collective. It changes no value of the state. ``heights`` are (owned site, layer), if they vary."""
 
+    @property
     @abstractmethod
-    def aim(self, targets: Targets) -> Replay:
+    def failures(self) -> int:
+        """How many of this rank's blocks or windows have had no solution since the last ``solve`` began."""
+
+    @abstractmethod
+    def aim(self, targets: Targets) -> Aimed:
         """For targets among this rank's sites or home observations. It serves every later solution too."""

@@ -1,13 +1,13 @@
 """Adaptive inflation: each site's factor climbs the likelihood of the innovations around it."""
 
 import sys
-from typing import Any
 
 import numpy as np
 
+from mpienkpf.filters.aimed import Aimed
 from mpienkpf.filters.driver import Driver, Evidence
 from mpienkpf.filters.targets import Targets
-from mpienkpf.geometry.neighbours import Balls, near
+from mpienkpf.geometry.neighbours import Balls, Neighbours
 from mpienkpf.geometry.reach import Reach
 from mpienkpf.geometry.tiles import Tiling
 from mpienkpf.kernels.dispatch import compiled
@@ -49,19 +49,22 @@ class Learner:
             own = np.rint(terms * _FIXED_POINT).astype(np.int64).sum(axis=0)
             self._terms = np.sum(self._driver.setup.partition.ranks.allgather(own), axis=0) / _FIXED_POINT
 
-    def aim(self, tiling: Tiling) -> Any:
+    def aim(self, tiling: Tiling) -> Aimed | None:
         if not self._is_local:
             return None
-        found = near(self._reach.space, tiling.balls, Balls.at(self._places[:, :3]), self._reach.radius)
-        targets = Targets(tiling, Layers.single())
-        return compiled("windows").Finder(self._reach, targets, found, self._places, sys.maxsize)
+        reach, places, finder = self._reach, self._places, compiled("windows").Finder
+        return Aimed(
+            Targets(tiling, Layers.single()),
+            Neighbours(reach.space, tiling.balls, Balls.at(places[:, :3]), reach.radius),
+            lambda some, lists: finder(reach, some, lists, places, sys.maxsize),
+        )
 
-    def learn(self, finder: Any, field: np.ndarray) -> None:
-        """One Newton step on the field, (site,), of the sites that the finder was aimed at."""
+    def learn(self, finders: Aimed | None, field: np.ndarray) -> None:
+        """One Newton step on the field, (site,), of the sites that the finders were aimed at."""
         sums = np.zeros((len(field), 2))
-        if finder is None:
+        if finders is None:
             sums += self._terms
-        else:
+        for finder in finders or ():
             finder.sums(self._terms, sums)
         slope, curvature = sums.T
         step = DRIFT * slope / (1 + DRIFT * curvature) / 2

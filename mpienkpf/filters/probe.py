@@ -6,10 +6,10 @@ that is no sum of cells stands in for them itself, as a passenger.
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
+from mpienkpf.filters.aimed import Aimed
 from mpienkpf.filters.driver import Problem
 from mpienkpf.filters.targets import Targets
 from mpienkpf.geometry.runs import changes, starts
@@ -27,7 +27,7 @@ class _Copies:
 
     def __init__(
         self,
-        aim: Callable[[Targets], Any],
+        aim: Callable[[Targets], Aimed],
         block: np.ndarray,
         stages: np.ndarray,
         points: np.ndarray,
@@ -55,7 +55,7 @@ class Probe:
         slots: np.ndarray,
         block: np.ndarray,
         stages: np.ndarray,
-        aim: Callable[[Targets], Any],
+        aim: Callable[[Targets], Aimed],
     ) -> None:
         setup, sums = problem.setup, problem.sums.take(slots)
         partition, self._interpolate = setup.partition, compiled("cells").interpolate

@@ -2,12 +2,14 @@
 
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from mpienkpf.filters.driver import Driver, Evidence, Problem, Replay
+from mpienkpf.filters.aimed import Aimed
+from mpienkpf.filters.driver import Driver, Evidence, Problem
 from mpienkpf.filters.targets import Targets
-from mpienkpf.geometry.neighbours import Balls, near
+from mpienkpf.geometry.neighbours import Balls, Lists, Neighbours
 from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.neighbourhood import with_halo
 
@@ -39,8 +41,17 @@ class Sitewise(Driver):
     ) -> None:
         self._solver.begin(self._places, *self.normalised(evidence), evidence.noise, evidence.offset)
 
-    def aim(self, targets: Targets) -> Replay:
+    @property
+    def failures(self) -> int:
+        return self._solver.failures
+
+    def aim(self, targets: Targets) -> Aimed:
         reach, cap = self.setup.reach, self.setup.settings.window_cap or sys.maxsize
-        found = near(reach.space, targets.tiling.balls, Balls.at(self.local.points), reach.window)
-        finder = compiled("windows").Finder(reach, targets, found, self._places, cap)
-        return compiled("sitewise").WindowReplay(self._solver, finder)
+        solver, places = self._solver, self._places
+
+        def replay(some: Targets, lists: Lists) -> Any:
+            finder = compiled("windows").Finder(reach, some, lists, places, cap)
+            return compiled("sitewise").WindowReplay(solver, finder)
+
+        found = Neighbours(reach.space, targets.tiling.balls, Balls.at(self.local.points), reach.window)
+        return Aimed(targets, found, replay)

@@ -1,16 +1,17 @@
 """Finds which balls touch, with k-d trees."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from mpienkpf.geometry.runs import run_numbers
+from mpienkpf.geometry.runs import changes, run_numbers, starts
 from mpienkpf.geometry.space import Space
 from mpienkpf.kernels.dispatch import compiled
 
-_AT_ONCE = 4096
+PAIRS_AT_ONCE = 2**18
 _SLACK = 1 + 1e-7
 
 
@@ -34,42 +35,75 @@ class Lists(NamedTuple):
     first: np.ndarray
     items: np.ndarray
 
-    @property
-    def owners(self) -> np.ndarray:
-        return run_numbers(self.first)
 
+class Neighbours:
+    """For each of these, at least all of those that come within ``gap`` of it.
 
-def near(space: Space, these: Balls, those: Balls, gap: float) -> Lists:
-    """For each of these, at least all of those that come within ``gap`` of it."""
-    count, others = len(these.radii), len(those.radii)
-    if not (count and others) or np.isinf(gap):
-        return Lists(np.arange(count + 1) * others, np.tile(np.arange(others), count))
-    pairs, classes = (
-        [np.zeros(0, np.int64)],
-        list(_by_size(these.radii, _beside(space, those, these, gap), gap)),
-    )
-    for theirs in _by_size(those.radii, _beside(space, these, those, gap), gap):
-        tree, widest = tree_of(space, those.centres[theirs]), those.radii[theirs].max()
-        for alike in classes:
-            for start in range(0, len(alike), _AT_ONCE):
-                ours = alike[start : start + _AT_ONCE]
-                limit = (these.radii[ours].max() + widest + gap) * _SLACK
-                found = tree_of(space, these.centres[ours]).sparse_distance_matrix(
-                    tree, limit, output_type="ndarray"
-                )
+    All the lists together may be as long as these times those, so they are made for a run of these at a
+    time. Between two ``cuts`` they hold at most PAIRS_AT_ONCE items beside the first list.
+    """
+
+    def __init__(self, space: Space, these: Balls, those: Balls, gap: float) -> None:
+        self._space, self._these, self._those, self._gap = space, these, those, gap
+        count, others = len(these.radii), len(those.radii)
+        self._takes_all = not (count and others) or np.isinf(gap)
+        if not self._takes_all:
+            self._ours = list(_by_size(these.radii, _beside(space, those, these, gap), gap))
+            self._theirs = [
+                (alike, tree_of(space, those.centres[alike]), those.radii[alike].max())
+                for alike in _by_size(those.radii, _beside(space, these, those, gap), gap)
+            ]
+        uncounted = self._takes_all or count * others <= PAIRS_AT_ONCE
+        lengths = np.full(count, others) if uncounted else self._lengths()
+        self.cuts: list[int] = starts(
+            changes(np.maximum(np.cumsum(lengths) - 1, 0) // PAIRS_AT_ONCE)
+        ).tolist()
+
+    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The pairs, as numbers among these and among those."""
+        for start, stop in pairwise(self.cuts):
+            found = self.lists(start, stop)
+            yield start + run_numbers(found.first), found.items
+
+    def lists(self, start: int, stop: int) -> Lists:
+        these, those, count, others = self._these, self._those, stop - start, len(self._those.radii)
+        if self._takes_all:
+            return Lists(np.arange(count + 1) * others, np.tile(np.arange(others), count))
+        pairs = [np.zeros(0, np.int64)]
+        for alike in self._ours:
+            if not len(ours := alike[slice(*np.searchsorted(alike, (start, stop)))]):
+                continue
+            own = tree_of(self._space, these.centres[ours])
+            for theirs, tree, widest in self._theirs:
+                found = own.sparse_distance_matrix(tree, self._limit(ours, widest), output_type="ndarray")
                 one, other = ours[found["i"]], theirs[found["j"]]
-                touch = found["v"] <= (these.radii[one] + those.radii[other] + gap) * _SLACK
-                pairs.append((one * others + other)[touch])
-    keys = np.concatenate(pairs)
-    keys.sort()
-    first = np.searchsorted(keys, np.arange(count + 1) * others)
-    keys %= others
-    return Lists(first, keys)
+                touch = found["v"] <= (these.radii[one] + those.radii[other] + self._gap) * _SLACK
+                pairs.append(((one - start) * others + other)[touch])
+        keys = np.concatenate(pairs)
+        keys.sort()
+        first = np.searchsorted(keys, np.arange(count + 1) * others)
+        keys %= others
+        return Lists(first, keys)
+
+    def _lengths(self) -> np.ndarray:
+        """At most how many pairs the search will meet for each of these."""
+        lengths = np.zeros(len(self._these.radii), np.int64)
+        for ours in self._ours:
+            centres = boxed(self._space, self._these.centres[ours])
+            for _, tree, widest in self._theirs:
+                lengths[ours] += tree.query_ball_point(centres, self._limit(ours, widest), return_length=True)
+        return lengths
+
+    def _limit(self, ours: np.ndarray, widest: float) -> float:
+        return (self._these.radii[ours].max() + widest + self._gap) * _SLACK
 
 
 def touched(space: Space, balls: Balls, points: np.ndarray, gap: float) -> np.ndarray:
     """Which points come within ``gap`` of some ball."""
-    return np.bincount(near(space, balls, Balls.at(points), gap).items, minlength=len(points)) > 0
+    found = np.zeros(len(points), bool)
+    for _, items in Neighbours(space, balls, Balls.at(points), gap):
+        found[items] = True
+    return found
 
 
 def count_within(space: Space, centres: np.ndarray, points: np.ndarray, radius: float) -> np.ndarray:

@@ -40,7 +40,15 @@ class Reach:
         return self.vertical_radius * self._edge
 
     @property
+    def wraps(self) -> bool:
+        """Whether the taper is summed over its periodic images, which keeps it positive definite."""
+        return self._passes_half_a_ring(self.radius * (1 - _EDGE), self.taper * (1 - _EDGE))
+
+    @property
     def indefinite(self) -> bool:
-        """Whether a window can wrap so far round a ring that its taper is not positive definite."""
-        span = min(self.taper, 2 * self.radius)
-        return math.isfinite(self.taper) and any(0 < period < 2 * span for period in self.space.periods)
+        """Whether a window goes so far round a ring that its taper, unwrapped, is not positive definite."""
+        return not self.wraps and self._passes_half_a_ring(2 * self.radius, self.taper)
+
+    def _passes_half_a_ring(self, *lengths: float) -> bool:
+        tapered = self.tapers_covariance and math.isfinite(self.taper)
+        return tapered and any(0 < period < 2 * min(lengths) for period in self.space.periods)

@@ -5,7 +5,7 @@ from scipy.linalg.cython_lapack cimport dgesvd, dsyevd
 
 from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.places cimport Places
-from mpienkpf.kernels.taper cimport Reach, column_taper, squared_distance, taper_at
+from mpienkpf.kernels.taper cimport Reach, column_taper, squared_distance, taper_at, wrapped_taper
 from mpienkpf.kernels.vectors cimport load, padded, splat, store, transpose, vec
 
 cdef extern from "product.h" nogil:
@@ -70,7 +70,11 @@ cdef void covariance(
         point[0], point[1], point[2] = places.x[i], places.y[i], places.z[i]
         for j in range(0, i + 1, 4):
             taper = column_taper(reach, places, j, places.height[i], places.variable[i]) * share
-            if reach.scale != 0:
+            if reach.wraps:
+                taper = taper * wrapped_taper(
+                    reach, load(places.x + j) - splat(point[0]), load(places.y + j) - splat(point[1])
+                )
+            elif reach.scale != 0:
                 taper = taper * taper_at(squared_distance(reach, places, j, point), reach.scale)
             store(out + i * width + j, load(out + i * width + j) * taper)
 

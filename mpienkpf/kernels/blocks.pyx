@@ -16,11 +16,11 @@ from mpienkpf.kernels.ensemble cimport (
 from mpienkpf.kernels.gain cimport Gain
 from mpienkpf.kernels.guard cimport is_bounded
 from mpienkpf.kernels.places cimport Place, Places, append_place, close_places, places_in, places_of
-from mpienkpf.kernels.taper cimport Reach, column_taper, gaspari_cohn, squared_distance
+from mpienkpf.kernels.taper cimport Reach, column_taper, gaspari_cohn, squared_distance, wrapped_taper
 from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, span_of, targets_of
 from mpienkpf.kernels.tridiagonal cimport solve
 from mpienkpf.kernels.vectors cimport (
-    append_bits, four, if_less, lane, lane_max, less_mask, padded, splat, store, vec, vmax, vsqrt,
+    append_bits, four, if_less, lane, lane_max, less_mask, load, padded, splat, store, vec, vmax, vsqrt,
 )
 from mpienkpf.kernels.weights cimport advance
 
@@ -55,6 +55,7 @@ cdef class Blocks:
     cdef double offset, end
     cdef long count, k, kp, width
     cdef bint resamples
+    cdef readonly long failures  # blocks without a solution, since `begin`
 
     def __init__(self, reach, first, places, balls, long members, gamma, ess, bint whole, guard=None):
         cdef long number, at, count = len(first) - 1
@@ -91,7 +92,7 @@ cdef class Blocks:
 
         If the observations have been rotated, `strongest` is the largest element that S had before.
         """
-        self.gain.strongest = strongest
+        self.gain.strongest, self.failures = strongest, 0
         self.record, self.draws, self.offset = noise, doubles(noise), offset
         cdef long number
         for number in range(self.count):  # they point into the last analysis's record
@@ -111,6 +112,7 @@ cdef class Blocks:
                 &block.places, rows + (at - before) * self.kp, departures + at - before, record, self.offset
             )
             block.gamma, block.ess = self.gain.gamma, self.gain.ess
+            self.failures += not (block.solved and isfinite(block.ess))
             block.anomalies = <double *> memcpy(record, rows + (at - before) * self.kp, 8 * size)
             block.gain = <double *> memcpy(record + size, self.gain.gain, 8 * size)
             memcpy(block.root_gain, self.gain.root_gain, 8 * size if self.gain.guard.count else 0)
@@ -247,6 +249,14 @@ cdef class BlockReplay:
                 distances[j] = squared = squared_distance(&reach, &sites, 0, there)
                 mask = 2 * mask + (less_mask(squared, limit) != 0)
             near = append_bits(listed, near, mask, start)
+        if reach.wraps:
+            for j in range(near):
+                horizontal[j] = wrapped_taper(
+                    &reach, load(sites.x) - splat(places.x[listed[j]]),
+                    load(sites.y) - splat(places.y[listed[j]]),
+                )
+                horizontal[j] = if_less(distances[listed[j]], limit, horizontal[j], splat(0))
+            return near
         for j in range(near):
             squared = distances[listed[j]]
             horizontal[j] = if_less(squared, limit, vsqrt(squared) * splat(reach.scale), splat(2))

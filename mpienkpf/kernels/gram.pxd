@@ -48,8 +48,8 @@ cdef inline void gram_to_lane(const double *square, long k, int number, vec *mat
 cdef inline void probes_to_lanes(
     const double *probes, long k, long count, vec *columns, long stride
 ) noexcept nogil:
-    """From (lane, k, padded k)."""
-    cdef long probe, j, kp = padded(k), size = k * kp
+    """From (lane, count, padded k)."""
+    cdef long probe, j, kp = padded(k), size = count * kp
     cdef const double *x
     for probe in range(count):
         for j in range(0, kp, 4):

@@ -12,6 +12,7 @@ Where the guard asks for it, the change is instead the square-root update, and t
 
 cimport cython
 from libc.limits cimport LONG_MAX
+from libc.math cimport isfinite
 from libc.stdint cimport int64_t
 
 from mpienkpf.kernels.algebra cimport inner_product, lane_of, product
@@ -45,6 +46,8 @@ cdef class Hybrid(Solver):
 
     cdef ObservationSpace among_observations
     cdef Space among_members, space
+    cdef list room
+    cdef long probe_room
     cdef Search search
     cdef Guard guard
     cdef bint kalman, linear, matches_moments, matches_ranks
@@ -64,9 +67,7 @@ cdef class Hybrid(Solver):
         self.most_shared, self.crowded = MOST_SHARED, LONG_MAX if self.moves else 0
         if not reach.tapers_covariance:  # the variables' factor is in the weights
             reach, self.crowded = replace(reach, variable_taper=1.0), members
-            self.among_members = MemberSpace(members)
         self.among_observations = ObservationSpace(reach, members, self.kalman, self.moves, guard is not None)
-        self.means = <double *> scratch(self.keep, self.kp * self.kp)
         self.unsampled = <double *> scratch(self.keep, 2 * self.kp)
         self.copies = <long *> scratch(self.keep, self.kp)
         self.weights = <vec *> scratch(self.keep, 4 * self.kp)
@@ -74,11 +75,17 @@ cdef class Hybrid(Solver):
         for i in range(4 * self.kp):
             self.parent[i], (<double *> self.weights)[i] = i % self.kp, 1
 
-    cdef int reserve(self, long window) except -1:
-        if self.among_members is None:
+    cdef int reserve(self, long window, long probes) except -1:
+        if probes > self.probe_room:
+            self.room, self.probe_room = [], 0
+            self.means = <double *> scratch(self.room, probes * self.kp)
+            self.probe_room = probes
+        if self.reach.tapers_covariance or window <= self.crowded:
             return self.among_observations.reserve(window)
+        if self.among_members is None:
+            self.among_members = MemberSpace(self.k)
         self.among_members.reserve(window)
-        return self.among_observations.reserve(min(window, self.crowded))
+        return self.among_observations.reserve(self.crowded)
 
     cdef void share(self, const int64_t *observations, long count) noexcept:
         self.among_observations.share(&self.evidence, observations, count)
@@ -90,10 +97,12 @@ cdef class Hybrid(Solver):
         if self.among_members is not None and windows[0].count > self.crowded:
             self.space = self.among_members
         self.space.prepare(&self.evidence, windows)
-        if self.kalman:
-            return
-        self.choose_gamma(windows)
+        if not self.kalman:
+            self.choose_gamma(windows)
         for number in range(4):
+            if windows[number].count and not isfinite(lane(self.space.strongest, number) + self.ess[number]):
+                self.failures += 1
+        for number in range(0 if self.kalman else 4):
             if self.takes_root(number, -1):
                 self.ess[number] = 1
                 for i in range(self.k):
@@ -134,7 +143,7 @@ cdef class Hybrid(Solver):
     cdef void respond(
         self, Window **windows, long variable, const double *probes, long count, double *change
     ) noexcept:
-        cdef long number, size = self.k * self.kp
+        cdef long number, size = count * self.kp
         cdef bint ready = False
         for number in range(4):
             if not windows[number].count or self.takes_root(number, variable):

@@ -4,9 +4,11 @@
 
 for the anomalies Y and x. A is reduced to tridiagonal form, where its inverse square root is a short sum
 of shifted inverses. Forming A squares the condition number, so a stiff window takes an SVD of Y instead.
+So does a small window of a large ensemble, which then needs no k by k matrix.
 """
 
 cimport cython
+from libc.limits cimport LONG_MAX
 from libc.math cimport isfinite, sqrt
 from libc.string cimport memcpy, memset
 
@@ -17,23 +19,27 @@ from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.gram cimport form_gram, gram_to_lane, probes_to_lanes
 from mpienkpf.kernels.roots cimport Roots
 from mpienkpf.kernels.solver cimport Solver
-from mpienkpf.kernels.vectors cimport vec
+from mpienkpf.kernels.vectors cimport dot, vec
 from mpienkpf.kernels.windows cimport Window
 
 cdef double STIFF = 1e5
+cdef long LARGE = 256  # members
 
 
 @cython.final
 cdef class Transform(Solver):
     cdef list room
     cdef Roots roots
-    cdef long window_room, stride
+    cdef long window_room, rank_room, stride
+    cdef bint tridiagonal  # whether the last four windows were reduced to that form
     cdef bint[4] stiff
+    cdef long[4] rank
     cdef double *weighted
     cdef double *square
-    cdef double *transforms
+    cdef double *directions  # (lane, rank_room, 2, padded k): each right singular vector, and its change
     cdef double *singular
     cdef double *left
+    cdef double *right
     cdef double *svd_work
     cdef vec *matrix
     cdef vec *diagonal
@@ -45,22 +51,30 @@ cdef class Transform(Solver):
     def __init__(self, reach, long members):
         Solver.__init__(self, reach, members)
         self.roots, self.stride = Roots(24, STIFF), stride_for(members)
-        self.roots.reserve(members)
+        self.most_shared, self.crowded = LONG_MAX, members // 4 if members > LARGE else 0
+        self.singular = <double *> scratch(self.keep, self.kp)
+
+    cdef int make_squares(self) except -1:
+        self.roots.reserve(self.k)
         cdef long kp = self.kp, column = 4 * self.stride
         self.square = <double *> scratch(self.keep, (kp + 4) * kp)
-        self.transforms = <double *> scratch(self.keep, 4 * kp * kp)
-        self.singular = <double *> scratch(self.keep, kp)
         self.matrix = <vec *> scratch(self.keep, 4 * triangle(kp))
         self.diagonal, self.off = <vec *> scratch(self.keep, column), <vec *> scratch(self.keep, column)
         self.work = <vec *> scratch(self.keep, 3 * column)
         self.mean_weights = <vec *> scratch(self.keep, column)
         self.solved = <vec *> scratch(self.keep, kp * column)
+        return 0
 
-    cdef int reserve(self, long window) except -1:
+    cdef int reserve(self, long window, long probes) except -1:
+        if window > self.crowded and self.solved == NULL:
+            self.make_squares()
         if window > self.window_room:
             self.room, self.window_room, window = [], 0, window + window // 4
             self.weighted = <double *> scratch(self.room, window * (self.kp + 4))
             self.left = <double *> scratch(self.room, window * self.kp)
+            self.rank_room = min(window, self.k)
+            self.right = <double *> scratch(self.room, self.rank_room * self.kp)
+            self.directions = <double *> scratch(self.room, 8 * self.rank_room * self.kp)
             self.svd_work = <double *> scratch(self.room, 5 * (window + self.kp))
             self.window_room = window
         return 0
@@ -69,11 +83,17 @@ cdef class Transform(Solver):
         cdef long k = self.k, kp = self.kp
         cdef int number
         cdef double trace
+        self.tridiagonal = windows[0].count > self.crowded
+        if not self.tridiagonal:
+            for number in range(4):
+                self.stiff[number] = True
+                self.decompose(windows[number], number)
+            return
         for number in range(4):
             trace = form_gram(&self.evidence, windows[number], k, self.weighted, self.square)
             self.stiff[number] = not trace <= STIFF
             if self.stiff[number]:
-                self.solve_stiff(windows[number], self.transforms + number * kp * kp)
+                self.decompose(windows[number], number)
                 memset(self.square, 0, 8 * (kp + 1) * kp)
             gram_to_lane(self.square, k, number, self.matrix, self.mean_weights)
         tridiagonalise(self.matrix, k, self.diagonal, self.off, self.work)
@@ -81,24 +101,28 @@ cdef class Transform(Solver):
         self.roots.factorise(self.diagonal, self.off, k)
         self.roots.invert(self.mean_weights)
 
-    cdef void solve_stiff(self, Window *window, double *transform) noexcept:
-        """The matrix (k, padded k) that turns a row of anomalies into its change."""
+    cdef void decompose(self, Window *window, int number) noexcept:
+        """Set a lane's rank and directions."""
         cdef int n = window.count, k = self.k, kp = self.kp, rank = min(n, k)
         cdef long i, j, e
         cdef double sigma, mean, shrink, total = 0
-        cdef const double *direction
+        cdef double *direction = self.directions + 2 * number * self.rank_room * kp
+        self.rank[number] = 0
+        if not n:
+            return
         for j in range(n):
             sigma = sqrt(window.weight[j] / (k - 1))
             for i in range(k):
                 self.weighted[j * kp + i] = sigma * self.evidence.anomalies[window.observation[j] * kp + i]
                 total += self.weighted[j * kp + i] * self.weighted[j * kp + i]
-        memset(transform, 0, 8 * kp * kp)
-        if not isfinite(total):
-            return
-        if not singular_values(self.weighted, n, k, self.left, self.singular, self.square, self.svd_work):
+        if not (
+            isfinite(total)
+            and singular_values(self.weighted, n, k, self.left, self.singular, self.right, self.svd_work)
+        ):
+            self.failures += 1
             return
         for e in range(rank):
-            sigma, mean, direction = self.singular[e], 0, self.square + e * kp
+            sigma, mean = self.singular[e], 0
             if sigma < 1e-14 * self.singular[0]:
                 break
             for j in range(n):
@@ -107,14 +131,38 @@ cdef class Transform(Solver):
                     * self.evidence.innovations[window.observation[j]]
                 )
             mean, shrink = mean * sigma / (1 + sigma * sigma), 1 / sqrt(1 + sigma * sigma) - 1
-            for j in range(k):
-                for i in range(k):
-                    transform[j * kp + i] += direction[j] * (mean + shrink * direction[i])
+            for i in range(k):
+                direction[i] = self.right[e * kp + i]
+                direction[kp + i] = mean + shrink * direction[i]
+            direction, self.rank[number] = direction + 2 * kp, e + 1
 
     cdef void respond(
         self, Window **windows, long variable, const double *probes, long count, double *change
     ) noexcept:
-        cdef long j, probe, k = self.k, kp = self.kp, size = k * kp
+        cdef long size = count * self.kp
+        cdef int number
+        if self.tridiagonal:
+            self.respond_in_lanes(probes, count, change)
+        for number in range(4):
+            if self.stiff[number]:
+                self.respond_by_directions(number, probes + number * size, count, change + number * size)
+
+    cdef void respond_by_directions(
+        self, int number, const double *probes, long count, double *change
+    ) noexcept:
+        cdef long e, probe, kp = self.kp
+        cdef const double *directions = self.directions + 2 * number * self.rank_room * kp
+        memset(change, 0, 8 * count * kp)
+        for probe in range(count if self.rank[number] else 0):
+            for e in range(self.rank[number]):
+                self.singular[e] = dot(probes + probe * kp, directions + 2 * e * kp, kp)
+            product(
+                Left(self.singular, 0, 1), Right(directions + kp, 2 * kp, NULL), change + probe * kp, kp,
+                1, self.rank[number], kp // 4, False,
+            )
+
+    cdef void respond_in_lanes(self, const double *probes, long count, double *change) noexcept:
+        cdef long j, probe, k = self.k, kp = self.kp, size = count * kp
         cdef int number
         cdef const double *x
         cdef vec *column
@@ -130,12 +178,6 @@ cdef class Transform(Solver):
             memcpy(column, total, 32 * k)
         reflect(self.matrix, k, self.solved, self.stride, count, True)
         for number in range(4):
-            if self.stiff[number]:
-                product(
-                    Left(probes + number * size, kp, 1), Right(self.transforms + number * kp * kp, kp, NULL),
-                    change + number * size, kp, count, k, kp // 4, False,
-                )
-                continue
             for probe in range(count):
                 x = <double *> (self.solved + probe * self.stride) + number
                 for j in range(k):

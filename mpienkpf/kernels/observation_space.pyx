@@ -158,5 +158,5 @@ cdef class ObservationSpace(Space):
                     taper *= self.variable_factor
                 for probe in range(count):
                     to[4 * (probe * self.stride + j) + number] = taper * dot(
-                        row, probes + (number * self.k + probe) * kp, kp
+                        row, probes + (number * count + probe) * kp, kp
                     )

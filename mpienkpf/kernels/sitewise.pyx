@@ -9,7 +9,7 @@ from mpienkpf.kernels.algebra cimport Left, Right, product
 from mpienkpf.kernels.buffers cimport doubles, scratch
 from mpienkpf.kernels.ensemble cimport Ensemble, ensemble, read_cell, write_cell
 from mpienkpf.kernels.solver cimport Solver
-from mpienkpf.kernels.targets cimport Layers, Targets
+from mpienkpf.kernels.targets cimport Layers, Targets, longest_run
 from mpienkpf.kernels.vectors cimport centre, dot, load, padded, store
 from mpienkpf.kernels.windows cimport Finder, Window
 
@@ -27,7 +27,7 @@ cdef class WindowReplay:
     cdef Layers layers
     cdef long variable
     cdef Ensemble state
-    cdef long k, kp
+    cdef long k, kp, most_probes
     cdef Window empty
     cdef int64_t *slots
     cdef int64_t *shared
@@ -42,19 +42,23 @@ cdef class WindowReplay:
     def __init__(self, Solver solver, Finder finder):
         self.keep, self.solver, self.finder, self.layers = [], solver, finder, finder.targets.layers
         self.k, self.kp = solver.k, solver.kp
-        cdef long i, size = 4 * self.k * self.kp
+        cdef long widest = longest_run(self.layers.first_column, self.layers.first_group[self.layers.count])
+        self.most_probes = min(widest, self.k if solver.moves else min(self.k, BATCH))
+        cdef long i, size = 4 * self.most_probes * self.kp
+        cdef long units = 4 * self.k * (widest > self.k and solver.moves)
         self.slots = <int64_t *> scratch(self.keep, finder.most_candidates)
         self.shared = <int64_t *> scratch(self.keep, finder.most_candidates)
         self.probes, self.change = <double *> scratch(self.keep, size), <double *> scratch(self.keep, size)
-        self.units, self.row = <double *> scratch(self.keep, size), <double *> scratch(self.keep, 2 * self.kp)
+        self.units = <double *> scratch(self.keep, units * self.kp)
+        self.row = <double *> scratch(self.keep, 2 * self.kp)
         self.batch = <double *> scratch(self.keep, 2 * BATCH * self.kp)
-        for i in range(4 * self.k):
+        for i in range(units):
             self.units[i * self.kp + i % self.k] = 1
             centre(self.units + i * self.kp, self.k)
 
     def run(self, state, heights, gamma, ess):
         """Update the state and fill gamma and ess, (site, layer). Returns how many windows were capped."""
-        cdef long tile, layer, count, own
+        cdef long tile, layer
         cdef Targets *targets = &self.finder.targets
         self.state, self.gamma, self.ess = ensemble(state), doubles(gamma), doubles(ess)
         targets.heights, self.finder.capped = doubles(heights), 0
@@ -62,13 +66,19 @@ cdef class WindowReplay:
             if targets.variables != NULL:
                 self.variable = <long> targets.variables[targets.sites[targets.first_site[tile]]]
             for layer in range(self.layers.count):
-                own = self.layers.variable[layer]
-                count = self.finder.find(tile, layer, self.variable + own if own >= 0 else -1)
-                count = self.drop_masked(self.finder.found, count, layer)
-                if count:
-                    self.solver.reserve(self.finder.largest)
-                    self.solve(self.finder.found, count, layer)
+                self.update_tile(tile, layer)
         return self.finder.capped
+
+    cdef int update_tile(self, long tile, long layer) except -1:
+        cdef long count, own = self.layers.variable[layer], start = self.finder.targets.first_site[tile]
+        while start < self.finder.targets.first_site[tile + 1]:
+            count = self.finder.find(tile, start, layer, self.variable + own if own >= 0 else -1)
+            count = self.drop_masked(self.finder.found, count, layer)
+            if count:
+                self.solver.reserve(self.finder.largest, self.most_probes)
+                self.solve(self.finder.found, count, layer)
+            start += self.finder.at_once
+        return 0
 
     cdef void solve(self, Window **windows, long count, long layer) noexcept:
         cdef long i, sparse = 0
@@ -166,22 +176,22 @@ cdef class WindowReplay:
                 self.transform(linear[number].site, number, columns, count)
         at = 0
         while probed and at < count:
-            self.update(rest, variable, columns + at, min(self.k, count - at))
-            at += self.k
+            self.update(rest, variable, columns + at, min(self.most_probes, count - at))
+            at += self.most_probes
 
     cdef void update(self, Window **windows, long variable, const int64_t *columns, long count) noexcept:
-        """Up to k columns of four sites, each column as a probe of its own."""
+        """Some columns of four sites, each column as a probe of its own."""
         cdef long number, i, at
         for number in range(4):
             for i in range(count if windows[number].count else 0):
-                at = (number * self.k + i) * self.kp
+                at = (number * count + i) * self.kp
                 read_cell(&self.state, windows[number].site * self.state.width + columns[i], self.probes + at)
                 centre(self.probes + at, self.k)
         if self.solver.moves:
             self.solver.respond(windows, variable, self.probes, count, self.change)
         for number in range(4):
             for i in range(count if windows[number].count else 0):
-                at = (number * self.k + i) * self.kp
+                at = (number * count + i) * self.kp
                 if isfinite(self.probes[at]):
                     self.finish(
                         windows[number].site * self.state.width + columns[i], number, self.change + at

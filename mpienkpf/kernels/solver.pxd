@@ -27,11 +27,12 @@ cdef class Solver:
     cdef long crowded  # windows with more observations share nothing, and come only with their like
     cdef bint moves  # whether the change can be other than zero
     cdef bint resamples
+    cdef readonly long failures  # windows without a solution, since `begin`
     cdef long *parent  # (lane, padded k)
     cdef double[4] gamma
     cdef double[4] ess
 
-    cdef int reserve(self, long window) except -1
+    cdef int reserve(self, long window, long probes) except -1
     cdef void share(self, const int64_t *observations, long count) noexcept
     cdef void prepare(self, Window **windows) noexcept
     cdef bint is_linear(self, int number, long variable) noexcept

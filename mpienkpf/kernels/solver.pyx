@@ -19,13 +19,13 @@ cdef class Solver:
 
     def begin(self, places, anomalies, innovations, noise, double offset):
         """Start an analysis with this evidence."""
-        self.given = places, anomalies, innovations, noise
+        self.given, self.failures = (places, anomalies, innovations, noise), 0
         self.evidence = Evidence(
             places_of(places), doubles(anomalies), doubles(innovations), doubles(noise), offset
         )
 
-    cdef int reserve(self, long window) except -1:
-        """Make room for windows of this size."""
+    cdef int reserve(self, long window, long probes) except -1:
+        """Make room for windows of this size, and for so many probes at a time."""
         return 0
 
     cdef void share(self, const int64_t *observations, long count) noexcept:
@@ -41,4 +41,4 @@ cdef class Solver:
     cdef void respond(
         self, Window **windows, long variable, const double *probes, long count, double *change
     ) noexcept:
-        """For `count` columns of a variable. probes and change are (lane, k, padded k)."""
+        """For `count` columns of a variable. probes and change are (lane, count, padded k)."""

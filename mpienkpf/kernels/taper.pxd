@@ -1,7 +1,12 @@
 # Distances and the Gaspari-Cohn taper, for four observations at a time.
 
+from libc.math cimport ceil
+
 from mpienkpf.kernels.places cimport Places
-from mpienkpf.kernels.vectors cimport add_product, if_less, load, splat, vec, vmax, vmin, vrint, vsqrt
+from mpienkpf.kernels.vectors cimport add_product, if_less, lane, load, splat, vec, vmax, vmin, vrint, vsqrt
+
+cdef enum:
+    MOST_IMAGES = 4
 
 
 cdef struct Reach:
@@ -15,6 +20,11 @@ cdef struct Reach:
     double vertical_edge_scale
     double variable_factor
     bint tapers_covariance
+    # For `wrapped_taper`, along each axis: so many images on either side, so far apart.
+    bint wraps
+    long images[2]
+    double spacing[2]
+    double peak
 
 
 cdef inline Reach reach_of(object reach) except *:
@@ -24,11 +34,17 @@ cdef inline Reach reach_of(object reach) except *:
     made.scale, made.vertical_scale = 2 / reach.taper, 2 / reach.vertical_taper
     made.edge_scale, made.vertical_edge_scale = 2 / reach.radius, 2 / reach.vertical_radius
     made.variable_factor, made.tapers_covariance = reach.variable_taper, reach.tapers_covariance
+    made.wraps, made.peak = getattr(reach, "wraps", False), 1
+    for axis in range(2):
+        made.images[axis], made.spacing[axis] = 0, 0
+        if made.wraps and made.period[axis]:
+            made.spacing[axis] = max(made.period[axis], 2 / made.scale / MOST_IMAGES)
+            made.images[axis] = <long> ceil(2 / made.scale / made.spacing[axis] - 0.5)
+    made.peak = lane(wrapped_taper(&made, splat(0), splat(0)), 0)
     return made
 
 
-cdef inline vec _offset(const double *along, double here, double period) noexcept nogil:
-    cdef vec offset = load(along) - splat(here)
+cdef inline vec _shortest(vec offset, double period) noexcept nogil:
     if period != 0:
         offset = offset - splat(period) * vrint(offset * splat(1 / period))
     return offset
@@ -37,8 +53,8 @@ cdef inline vec _offset(const double *along, double here, double period) noexcep
 cdef inline vec squared_distance(
     const Reach *reach, const Places *places, long at, const double *point
 ) noexcept nogil:
-    cdef vec x = _offset(places.x + at, point[0], reach.period[0])
-    cdef vec y = _offset(places.y + at, point[1], reach.period[1])
+    cdef vec x = _shortest(load(places.x + at) - splat(point[0]), reach.period[0])
+    cdef vec y = _shortest(load(places.y + at) - splat(point[1]), reach.period[1])
     cdef vec z = load(places.z + at) - splat(point[2])
     return add_product(add_product(x * x, y, y), z, z)
 
@@ -55,6 +71,23 @@ cdef inline vec gaspari_cohn(vec z) noexcept nogil:
 
 cdef inline vec taper_at(vec squared, double scale) noexcept nogil:
     return gaspari_cohn(vsqrt(squared) * splat(scale))
+
+
+cdef inline vec wrapped_taper(const Reach *reach, vec x, vec y) noexcept nogil:
+    """At these offsets: the sum over the periodic images, which is positive definite however wide it is.
+
+    Along a ring that is far shorter than the taper, that sum is all but constant. It is then taken at no
+    offset, and from fewer images.
+    """
+    cdef long i, j
+    cdef vec along, across, total = splat(0)
+    x = splat(0) if reach.spacing[0] > reach.period[0] else _shortest(x, reach.period[0])
+    y = splat(0) if reach.spacing[1] > reach.period[1] else _shortest(y, reach.period[1])
+    for i in range(-reach.images[0], reach.images[0] + 1):
+        for j in range(-reach.images[1], reach.images[1] + 1):
+            along, across = x + splat(i * reach.spacing[0]), y + splat(j * reach.spacing[1])
+            total = total + taper_at(add_product(along * along, across, across), reach.scale)
+    return total / splat(reach.peak)
 
 
 cdef inline vec variable_taper(const Reach *reach, vec variables, double variable) noexcept nogil:

@@ -52,7 +52,10 @@ cdef inline void advance(Search *search, double ess) noexcept nogil:
 
 
 cdef inline vec exponentiate(vec *weights, long k) noexcept nogil:
-    """Turn log-weights into weights whose largest is 1, and return the ESS as a share of k."""
+    """Turn log-weights into weights whose largest is 1, and return the ESS as a share of k.
+
+    That is NaN if they have overflowed.
+    """
     cdef vec top = weights[0], total = splat(0), squares = splat(0)
     cdef long i
     for i in range(1, k):
@@ -61,7 +64,7 @@ cdef inline vec exponentiate(vec *weights, long k) noexcept nogil:
         weights[i] = vexp(weights[i] - top)
         total = total + weights[i]
         squares = add_product(squares, weights[i], weights[i])
-    return vmin(total * total / (squares * splat(k)), splat(1))
+    return vmin(total * total / (squares * splat(k)), splat(1)) + (top - top)
 
 
 cdef inline void resample(

@@ -24,6 +24,7 @@ cdef class Finder:
     cdef Reach reach
     cdef bint weighted
     cdef long most_candidates, cap, largest, capped
+    cdef long at_once  # the sites that there is room for
     cdef Targets targets
     cdef const Place *places
     cdef Places near
@@ -35,7 +36,7 @@ cdef class Finder:
     cdef Window *windows
     cdef Window **found
 
-    cdef long find(self, long tile, long layer, long variable) noexcept
+    cdef long find(self, long tile, long start, long layer, long variable) noexcept
 
     cdef void list_candidates(self, long tile, Span span, long variable) noexcept
     cdef void weigh_candidates(self, double height, long variable) noexcept

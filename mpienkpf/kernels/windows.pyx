@@ -7,11 +7,16 @@ from libc.stdlib cimport qsort
 
 from mpienkpf.kernels.buffers cimport doubles, scratch
 from mpienkpf.kernels.places cimport Place, Places, append_place, close_places, new_places, places_of
-from mpienkpf.kernels.taper cimport Reach, gaspari_cohn, reach_of, squared_distance, taper_at, variable_taper
+from mpienkpf.kernels.taper cimport (
+    Reach, gaspari_cohn, reach_of, squared_distance, taper_at, variable_taper, wrapped_taper,
+)
 from mpienkpf.kernels.targets cimport Span, height_of, longest_run, span_of, targets_of
 from mpienkpf.kernels.vectors cimport (
     append_bits, four, if_less, less_mask, load, padded, splat, store, vec, vmax, vsqrt,
 )
+
+# The windows that are held together have room for about so many observations in all.
+cdef long HELD = 2**17
 
 
 cdef int _ascending(const void *a, const void *b) noexcept nogil:
@@ -28,7 +33,8 @@ cdef class Finder:
         self.targets, self.places = targets_of(targets, near), places_of(places)
         self.most_candidates = longest_run(self.targets.first_near, self.targets.tiles)
         self.cap = min(cap, self.most_candidates)
-        cdef long i, room = padded(self.most_candidates) + 4, sites = self.targets.largest_tile
+        self.at_once = max(1, min(self.targets.largest_tile, padded(1 + HELD // (1 + self.cap))))
+        cdef long i, room = padded(self.most_candidates) + 4, sites = self.at_once
         self.near = new_places(self.keep, room)
         self.candidates = <int64_t *> scratch(self.keep, room)
         self.inside = <int64_t *> scratch(self.keep, room)
@@ -46,15 +52,18 @@ cdef class Finder:
             self.windows[i].taper = factors + 2 * i * room
             self.windows[i].weight = factors + (2 * i + 1) * room
 
-    cdef long find(self, long tile, long layer, long variable) noexcept:
-        """Point `found` at a layer's non-empty windows and count them. Their slots number the candidates."""
+    cdef long find(self, long tile, long start, long layer, long variable) noexcept:
+        """Point `found` at a layer's non-empty windows and count them. Their slots number the candidates.
+
+        It takes up to `at_once` of the tile's sites, from `start` on among those of all tiles.
+        """
         cdef long at, count = 0
         cdef Window *window
         cdef double height, weighed = NAN
-        cdef const int64_t *first = self.targets.first_site + tile
+        cdef long stop = min(start + self.at_once, self.targets.first_site[tile + 1])
         self.list_candidates(tile, span_of(&self.targets, tile, layer), variable)
         self.largest = 0
-        for at in range(first[0], first[1] if self.near.count else 0):
+        for at in range(start, stop if self.near.count else 0):
             window = self.found[count] = self.windows + count
             window.site = self.targets.sites[at]
             height = height_of(&self.targets, window.site, layer)
@@ -121,7 +130,10 @@ cdef class Finder:
         for j in range(0, count, 4):
             distance = vsqrt(picked(distances, inside + j))
             if reach.tapers_covariance:
-                taper = gaspari_cohn(distance * splat(reach.scale))
+                taper = wrapped_taper(
+                    &reach, picked(near.x, inside + j) - splat(point[0]),
+                    picked(near.y, inside + j) - splat(point[1]),
+                ) if reach.wraps else gaspari_cohn(distance * splat(reach.scale))
                 store(window.taper + j, taper * picked(self.vertical, inside + j))
             if self.weighted:
                 taper = gaspari_cohn(distance * splat(reach.edge_scale))
@@ -152,15 +164,18 @@ cdef class Finder:
         """Add to out (site, 2) the sums of values (observation, 2) over each window, with its weights."""
         cdef const double *source = doubles(values)
         cdef double *to = doubles(out)
-        cdef long tile, i, j
+        cdef long tile, start, i, j
         cdef Window *window
         self.targets.heights = NULL
         for tile in range(self.targets.tiles):
-            for i in range(self.find(tile, 0, -1)):
-                window = self.found[i]
-                for j in range(window.count):
-                    to[2 * window.site] += window.weight[j] * source[2 * window.observation[j]]
-                    to[2 * window.site + 1] += window.weight[j] * source[2 * window.observation[j] + 1]
+            start = self.targets.first_site[tile]
+            while start < self.targets.first_site[tile + 1]:
+                for i in range(self.find(tile, start, 0, -1)):
+                    window = self.found[i]
+                    for j in range(window.count):
+                        to[2 * window.site] += window.weight[j] * source[2 * window.observation[j]]
+                        to[2 * window.site + 1] += window.weight[j] * source[2 * window.observation[j] + 1]
+                start += self.at_once
 
 
 cdef inline vec picked(const double *values, const int64_t *at) noexcept nogil:

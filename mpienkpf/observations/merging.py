@@ -6,7 +6,7 @@ import numpy as np
 
 from mpienkpf.geometry.boxes import boxes
 from mpienkpf.geometry.runs import changes, run_numbers, starts
-from mpienkpf.observations.arrivals import Arrivals
+from mpienkpf.observations.arrivals import Arrivals, Way
 from mpienkpf.observations.network import numbered
 from mpienkpf.parallel.routing import Route
 from mpienkpf.state.domain import Partition
@@ -54,10 +54,11 @@ class Superobs:
             numbered(partition, rows.anchors(partition))[0],
         )
         route = Route(partition.ranks, (box[0] + box[1]) % partition.ranks.size)
-        keys = np.column_stack([index, rows.level, rows.kind, *box])
+        by = rows.by * (rows.way == Way.GIVEN)  # those levels are in units of their own
+        keys = np.column_stack([index, rows.level, by, rows.kind, *box])
         entries = np.column_stack([keys, rows.error, rows.points, rows.value, simulated])
         parcels = route.send(lambda items: entries[items])
-        keys, error, values = np.split(np.concatenate(list(parcels.values())), [5, 6], axis=1)
+        keys, error, values = np.split(np.concatenate(list(parcels.values())), [6, 7], axis=1)
         order, answers = np.lexsort(keys.T), np.empty((len(keys), values.shape[1]))
         answers[order] = _merged(starts(changes(*keys[order, 1:].T)), error[order, 0], values[order])
         stands, merged, error, value, *members = route.answer(parcels, answers).T

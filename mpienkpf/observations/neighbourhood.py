@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mpienkpf.geometry.neighbours import Balls, near, touched
+from mpienkpf.geometry.neighbours import Balls, Neighbours, touched
 from mpienkpf.geometry.tiles import Tiling
 from mpienkpf.observations.network import Network
 from mpienkpf.parallel.halo import Halo
@@ -32,10 +32,9 @@ def with_halo(
     owner = np.repeat(np.arange(ranks.size), [len(balls.radii) for balls in slabs])
     foreign = owner != ranks.rank
     balls = Balls(*(np.concatenate(part)[foreign] for part in zip(*slabs, strict=True)))
-    found = near(space, balls, Balls.at(home.points), gap + beyond)
-    peers, items = np.divmod(
-        np.unique(owner[foreign][found.owners] * len(home) + found.items), max(len(home), 1)
-    )
+    owner, pairs = owner[foreign], Neighbours(space, balls, Balls.at(home.points), gap + beyond)
+    wanted = [np.unique(owner[ball] * len(home) + item) for ball, item in pairs]
+    peers, items = np.divmod(np.unique(np.concatenate([owner[:0], *wanted])), max(len(home), 1))
     parcels = Route(ranks, peers).send(lambda chosen: home.take(items[chosen]))
     parcels[ranks.rank] = home
     around = Network.merged(list(parcels.values()))

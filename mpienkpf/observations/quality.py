@@ -10,6 +10,8 @@ from mpienkpf.observations.status import Status, reject
 from mpienkpf.parallel.routing import Route
 from mpienkpf.state.domain import Partition
 
+# No filter could square a departure of many more standard deviations.
+_FARTHEST = 1e90
 _KIND = ("band", "box", "kind", "by", "level")
 _ENTRY = np.dtype([(name, np.float64) for name in (*_KIND, "error", "index")])
 
@@ -25,8 +27,8 @@ def compare_with_forecast(
 ) -> None:
     reject(status, ~np.isfinite(mean) | np.isnan(home.height), Status.MASKED)
     reject(status, ~np.isfinite(spread), Status.BAD_SIMULATED)
-    if outlier is not None:
-        reject(status, departures(home, mean, spread) > outlier, Status.OUTLIER)
+    far = departures(home, mean, spread)
+    reject(status, (far > (outlier or np.inf)) | ((far > _FARTHEST) & (spread > 0)), Status.OUTLIER)
     reject(status, home.held_out, Status.HELD_OUT)
 
 

@@ -1,6 +1,7 @@
 """Boxes, colours, neighbours and slabs, against brute force."""
 
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 from hypothesis import given, settings
@@ -9,9 +10,10 @@ from hypothesis import strategies as st
 from mpienkpf import Grid, Observations
 from mpienkpf.assimilation.balance import balanced_slabs
 from mpienkpf.filters.settings import Settings
+from mpienkpf.geometry import neighbours
 from mpienkpf.geometry.boxes import boxes, colours
 from mpienkpf.geometry.grid import sites_of
-from mpienkpf.geometry.neighbours import Balls, near
+from mpienkpf.geometry.neighbours import Balls, Neighbours
 from mpienkpf.options import build
 from mpienkpf.state.layout import Layout, Variable
 from mpienkpf.state.schema import Schema
@@ -46,12 +48,15 @@ def test_boxes_are_small_and_those_of_one_colour_far_apart(name, side, gap, seed
 
 @quick
 @given(st.sampled_from(list(GRIDS)), st.floats(0.1, 30), st.integers(0, 1000))
-def test_near_finds_exactly_the_balls_that_touch(name, gap, seed):
+def test_the_neighbours_are_exactly_the_balls_that_touch(name, gap, seed):
     space, _, points, unit = scattered(name, seed, 90)
     radii = unit * np.random.default_rng(seed).exponential(size=90) ** 2
-    found = near(space, Balls(points[:30], radii[:30]), Balls(points[30:], radii[30:]), gap * unit)
+    these, those, most = Balls(points[:30], radii[:30]), Balls(points[30:], radii[30:]), 2 ** (seed % 13)
+    with mock.patch.object(neighbours, "PAIRS_AT_ONCE", most):
+        found = list(Neighbours(space, these, those, gap * unit))
+    assert max(len(items) for _, items in found) <= most + 60
     touch = space.distance(points[:30, None], points[30:]) <= radii[:30, None] + radii[30:] + gap * unit
-    np.testing.assert_array_equal((found.owners, found.items), np.nonzero(touch))
+    np.testing.assert_array_equal(np.hstack(found), np.nonzero(touch))
 
 
 def test_slabs_split_crowded_observations():

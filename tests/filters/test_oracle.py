@@ -151,6 +151,7 @@ def test_smooth_edge_and_matching(gamma, moments, ranks):
     agree(result, oracle.sitewise(problem.case, gamma, window, *tapers, **options)[0])
 
 
+@pytest.mark.filterwarnings("ignore:The taper reaches")
 def test_a_taper_wider_than_half_the_ring_is_clipped():
     problem = dataclasses.replace(make("ring", seed=8, members=40), radius=14)
     problem.forecast["flat"] += 0.3 * np.arange(-20, 20)[:, None]
