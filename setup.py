@@ -1,6 +1,7 @@
 """Builds the kernels once per instruction set. The package's metadata is in setup.cfg.
 
 MPIENKPF_BUILD names the variants to build instead, such as "avx2" or "portable,checked".
+The others then go stale.
 """
 
 import os

@@ -1,5 +1,7 @@
 #!/bin/sh
 # Builds the kernels with a check on every access to memory, and runs pytest on them with these arguments.
+# An access outside an array or a piece of scratch, or to a freed one, stops the process and names the
+# function. An overrun from one part of an allocation into the next goes unseen.
 set -eu
 cd "$(dirname "$0")/.."
 

@@ -2,6 +2,7 @@
 # Cycles an external model: forecast every member, analyse, restart from the analysis.
 #   sbatch slurm/cycle.sbatch FOLDER CYCLES [flags of mpienkpf analyse]
 # It reads the first restarts from FOLDER/0/restart/*.nc, and cycle N's observations from FOLDER/obs/N.csv.
+# FOLDER/N/done marks a whole cycle, and FOLDER/N/passP keeps each pass but the last.
 # Submitted again, it carries on after the last whole cycle. To try it, in the checkout:
 #   slurm/toy_model.py --prepare toy 20
 #   sbatch slurm/cycle.sbatch toy 20 --periodic site --method letkf --radius 8 --inflation 1.1

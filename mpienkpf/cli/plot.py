@@ -1,6 +1,7 @@
 """Draw a picture of an output of analyse, run, sweep or paper. It needs matplotlib, and no display.
 
 Of a large file, only as many sites and cycles are read at a time as the picture can show.
+Missing cells are grey. A colour scale leaves out the farthest few values, and then ends in an arrow.
 """
 
 import argparse
