@@ -96,6 +96,7 @@ class Assimilation:
         )
         problem, evidence = comparison.posed(spread)
         used = status == Status.USED
+        used_spread = spread[used] if settings.superob is None else _moments(evidence[0])[1]
         clock.append(time.perf_counter())
 
         plan, heights = (
@@ -114,7 +115,7 @@ class Assimilation:
         clock.append(time.perf_counter())
 
         far, (after, after_spread) = departures(home, mean, spread), _moments(comparison.again())
-        signs = advice.signs(far[used], spread[used], home.error[used], plan.capped)
+        signs = advice.signs(far[used], used_spread, home.error[used], plan.capped)
         signs["failures"] = plan.failures
         signs.update(f"variable {number}" for number in np.unique(home.variable[used]))
         extra |= {"analysis_spread": after_spread} if detailed else {}

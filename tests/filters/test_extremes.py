@@ -49,7 +49,9 @@ def smooth_ring(seed, error):
 
 
 @pytest.mark.parametrize("length", [21, 30, 80, 170, 1e12])
-@pytest.mark.parametrize("across", [None, "periodic", "open"])
+@pytest.mark.parametrize(
+    "across", [None, *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("periodic", "open"))]
+)
 def test_no_width_of_the_taper_blows_the_analysis_up(length, across):
     for seed, error in ((29, 1), (84, 1), (35, 1e-3)):
         fields, sites, value = smooth_ring(seed, error)
@@ -88,6 +90,7 @@ def test_a_precise_observation_where_the_members_agree_tells_nothing(method):
     np.testing.assert_allclose(result.ensemble, run(method, dry).ensemble, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("error:The members are identical")
 def test_a_superob_has_the_least_error_of_its_own_spread():
     dry, given = FORECAST * (np.arange(30) != 5), {"sites": [4.0, 5.0, 6.0], "value": [0.3, 0.1, 0.2]}
     exact, precise = (run("enkf", dry, error=error, superob=10, **given) for error in (1e-200, 1e-5))

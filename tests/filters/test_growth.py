@@ -89,6 +89,7 @@ def test_a_window_s_bits_do_not_depend_on_its_company(method, members, count, mo
         assert len(set(results)) == 1
 
 
+@pytest.mark.slow
 def test_windows_too_crowded_to_be_held_together():
     problem = make("line", seed=3, count=30000, error=30)
     window = problem.taper(True, problem.radius)
