@@ -56,7 +56,18 @@ def test_any_ranks_give_the_same_bits_for_other_methods_and_observations():
         **{method: {"filter": {"method": method, "radius": None}} for method in ("enkpf", "enkf", "pf")},
     }
     cases = {name: {"cycles": 6, "model": {"sites": 90}} | case for name, case in cases.items()}
-    cases["passes"] = {"cycles": 4, "passes": 2, "model": {"sites": 90}, "filter": {"inflation": "adaptive"}}
+    cases["walls"] = layers(model={"rows": 14, "periodic": False}, observations={"error": {"wind": 1}})
+    cases["few_rows"] = layers(model={"rows": 3}, checkpoint_every=1, free=True)
+    assert_alike_on_any_ranks(cases)
+
+
+@pytest.mark.slow
+def test_any_ranks_give_the_same_bits_with_passes():
+    ring = {"cycles": 4, "passes": 2, "model": {"sites": 90}}
+    cases = {
+        "fixed": ring | {"filter": {"inflation": "adaptive"}},
+        "tables": ring | {"filter": {"outlier": 2}},
+    }
     cases["shallow_water"] = {
         "cycles": 2,
         "passes": 2,
@@ -64,8 +75,6 @@ def test_any_ranks_give_the_same_bits_for_other_methods_and_observations():
         "observations": {"interval": 4500, "error": {"h": 1}},
         "filter": {"method": "hybrid", "radius": "400km"},
     }
-    cases["walls"] = layers(model={"rows": 14, "periodic": False}, observations={"error": {"wind": 1}})
-    cases["few_rows"] = layers(model={"rows": 3}, checkpoint_every=1, free=True)
     assert_alike_on_any_ranks(cases)
 
 
