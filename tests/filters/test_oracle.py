@@ -224,7 +224,8 @@ def test_the_guard_with_a_bounded_variable(error):
 
 
 @pytest.mark.parametrize(
-    ("shape", "members", "deep"), [*((shape, 9, False) for shape in SHAPES), ("ring", 6, True)]
+    ("shape", "members", "deep"),
+    [*(pytest.param(shape, 9, False, marks=pytest.mark.slow) for shape in SHAPES), ("ring", 6, True)],
 )
 def test_hybrid(shape, members, deep):
     """Windows with fewer and with more observations than members, under every rule of the guard."""
