@@ -80,7 +80,7 @@ def test_truth_and_observations_depend_on_the_seed_alone(monkeypatch):
     def seen(**changes):
         values = []
 
-        def note(self, state, inflation, cycle, place):
+        def note(self, step, cycle, place):
             fixed = isinstance(self, observing.FixedNetwork)
             y = (
                 self._values[place][np.argsort(self._cells)]
