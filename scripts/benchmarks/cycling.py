@@ -20,6 +20,7 @@ from dapper.tools.localization import nd_Id_localization
 from mpienkpf.cli.main import main as mpienkpf
 
 CYCLES, MEMBERS, SITES = 1000, 40, 40
+INFLATION, RADIUS = 1.1, 11
 
 
 def theirs() -> None:
@@ -33,7 +34,8 @@ def theirs() -> None:
         models.GaussRV(mu=Lorenz96.x0(SITES), C=0.001),
     )
     dapper.set_seed(1)
-    run = LETKF(N=MEMBERS, infl=1.1, loc_rad=3, rot=True)
+    # Its taper reaches zero at 2 x 1.82 times loc_rad. Neither filter rotates the members.
+    run = LETKF(N=MEMBERS, infl=INFLATION, loc_rad=RADIUS / 3.64, rot=False)
     run.assimilate(model, *model.simulate(), liveplots=False)
     run.stats.average_in_time()
     print("DAPPER's analysis RMSE:", run.avrgs.err.rms.a)
@@ -47,6 +49,15 @@ def ours(*flags: str) -> None:
 
 def main() -> None:
     runs = {
+        "letkf": [
+            "lorenz96-hard",
+            "--method",
+            "letkf",
+            "--radius",
+            str(RADIUS),
+            "--inflation",
+            str(INFLATION),
+        ],
         "block-lenkpf": ["lorenz96-hard"],
         "naive-lenkpf, tuned": ["lorenz96-hard-k40"],
     }

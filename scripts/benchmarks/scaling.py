@@ -27,7 +27,7 @@ def job(ranks: int, method: str, rows: int, columns: int, *flags: str) -> list[d
 
 
 def most(measured: list[dict[str, Any]], key: str) -> float:
-    return max(rank[key] for rank in measured)
+    return max(rank.get(key, 0) for rank in measured)
 
 
 def growth() -> None:
@@ -60,9 +60,11 @@ def many() -> None:
                 most(measured, "compute") * 1e3,
                 most(measured, "messages"),
             ]
-            figures += [most(measured, "bytes") / 1e3, most(measured, "collectives")]
+            figures += [most(measured, key) / 1e3 for key in ("sent", "received")]
+            figures += [most(measured, key) for key in ("collectives", "barriers")]
             rows.append([method, ranks, *(f"{figure:.0f}" for figure in figures)])
-    print_table(["", "Ranks", "Peak MB", "Compute ms", "Messages", "kB sent", "Collectives"], rows)
+    traffic = ["Messages", "kB sent", "kB received", "Collectives", "Barriers"]
+    print_table(["", "Ranks", "Peak MB", "Compute ms", *traffic], rows)
 
 
 if __name__ == "__main__":

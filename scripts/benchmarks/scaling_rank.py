@@ -40,20 +40,51 @@ def as_waiting(call: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Counting(MPI.Intracomm):
-    """Counts what this rank sends. An empty slot of an all-to-all is no message."""
+    """Counts what this rank sends and receives. An empty slot of an all-to-all is no message."""
 
     def Isend(self, buffer: np.ndarray, *arguments: Any) -> Any:
-        tally.update(messages=1, bytes=buffer.nbytes)
+        tally.update(messages=1, sent=buffer.nbytes)
         return as_waiting(super().Isend)(buffer, *arguments)
 
+    def Irecv(self, buffer: np.ndarray, *arguments: Any) -> Any:
+        tally.update(received=buffer.nbytes)
+        return as_waiting(super().Irecv)(buffer, *arguments)
+
+    def Ibarrier(self) -> Any:
+        tally.update(barriers=1)
+        return as_waiting(super().Ibarrier)()
+
+    def Iallreduce(self, *arguments: Any) -> Any:
+        """One number is summed before each collective, which makes all ranks wait as a barrier does."""
+        tally.update(barriers=1)
+        return as_waiting(super().Iallreduce)(*arguments)
+
     def alltoall(self, items: list[Any]) -> Any:
-        sent = [item for peer, item in enumerate(items) if item is not None and peer != self.rank]
-        tally.update(collectives=1, messages=len(sent), bytes=len(pickle.dumps(sent)))
-        return as_waiting(super().alltoall)(items)
+        tally.update(messages=len(self._of_others(items)))
+        return self._counted(super().alltoall, items, self._of_others(items))
 
     def allgather(self, item: Any) -> Any:
-        tally.update(collectives=1, bytes=len(pickle.dumps(item)))
-        return as_waiting(super().allgather)(item)
+        return self._counted(super().allgather, item, [item])
+
+    def gather(self, item: Any) -> Any:
+        return self._counted(super().gather, item, [item] if self.rank else [])
+
+    def bcast(self, item: Any) -> Any:
+        call = super().bcast
+        return self._counted(lambda own: [call(own)], item, [] if self.rank else [item])[0]
+
+    def _counted(self, call: Callable[..., Any], given: Any, sent: list[Any]) -> Any:
+        result = as_waiting(call)(given)
+        tally.update(collectives=1, sent=size_of(sent), received=size_of(self._of_others(result or [])))
+        return result
+
+    def _of_others(self, items: list[Any]) -> list[Any]:
+        return [item for peer, item in enumerate(items) if item is not None and peer != self.rank]
+
+
+@as_waiting
+def size_of(items: list[Any]) -> int:
+    return sum(len(pickle.dumps(item)) for item in items)
 
 
 def main() -> None:

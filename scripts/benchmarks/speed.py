@@ -1,16 +1,19 @@
-"""One core: a whole `analyse` call beside NEDAS and DAPPER, and the share of the dgemm rate that it reaches.
+"""One core: a whole `analyse` call beside its rivals, with its error and its share of the dgemm rate.
 
 python scripts/benchmarks/speed.py [sparse dense sphere columns]
 """
 
 import argparse
+from collections import defaultdict
 
-from workloads import MEMBERS, METHODS, WORKLOADS, best_time, print_table  # isort: skip
+from workloads import MEMBERS, METHODS, WORKLOADS, Workload, best_time, print_table  # isort: skip
 
 import numpy as np
+from floor import Floor
 from peers import Peers
 
 SAMPLE = {"columns": 400}
+LATTICES = ("sparse", "dense")
 
 
 def operations(method: str, window: np.ndarray, width: int) -> float:
@@ -23,7 +26,19 @@ def operations(method: str, window: np.ndarray, width: int) -> float:
         "naive-lenkpf": 4 * n**3 / 3 + 2 * n**2 * k + probes * (6 * n**2 + 8 * n * k) + transform,
         "letkf": n * k**2 + 4 * k**3 / 3 + probes * 4 * k**2 + transform,
     }
-    return float(counts[method].mean())
+    return float(counts[method].mean()) if method in counts else np.nan
+
+
+def peer_times(name: str, workload: Workload, peers: Peers) -> dict[str, float]:
+    """Seconds per site, once both are seen to give the analysis of our letkf."""
+    ours = peers.sample(workload.analyse("letkf").ensemble)
+    for peer, theirs in (("NEDAS", peers.nedas(True)), ("DAPPER", peers.dapper())):
+        difference = np.abs(ours - theirs).max()
+        print(f"{name}: our letkf differs from {peer}'s by at most {difference:.1e}", flush=True)
+        if not difference < 1e-9:
+            raise SystemExit("The analyses differ, so their times cannot be compared.")
+    nedas = min(best_time(peers.nedas, eigen) for eigen in (True, False))
+    return {"NEDAS": nedas / len(peers.sites), "DAPPER": best_time(peers.dapper) / len(peers.sites)}
 
 
 def main() -> None:
@@ -32,29 +47,37 @@ def main() -> None:
     names = parser.parse_args().workloads
     square = np.random.default_rng(0).random((1500, 1500))
     rate = 2 * 1500**3 / best_time(np.matmul, square, square)
-    times: dict[str, list[str]] = {name: [] for name in ("NEDAS", "DAPPER", *METHODS)}
-    shares: dict[str, list[str]] = {name: [] for name in METHODS}
+    times, floors, errors, shares = (defaultdict[str, dict[str, str]](dict) for _ in range(4))
     for name in names:
         workload = WORKLOADS[name]()
-        peers = Peers(workload, SAMPLE.get(name, 3000))
-        ours = peers.sample(workload.analyse("letkf").ensemble)
-        for peer, theirs in (("NEDAS", peers.nedas(True)), ("DAPPER", peers.dapper())):
-            difference = np.abs(ours - theirs).max()
-            print(f"{name}: our letkf differs from {peer}'s by at most {difference:.1e}", flush=True)
-            if not difference < 1e-9:
-                raise SystemExit("The analyses differ, so their times cannot be compared.")
-        nedas = min(best_time(peers.nedas, eigen) for eigen in (True, False)) / len(peers.sites)
-        times["NEDAS"].append(f"{nedas * 1e6:.0f}")
-        times["DAPPER"].append(f"{best_time(peers.dapper) / len(peers.sites) * 1e6:.0f}")
+        peers, sites = Peers(workload, SAMPLE.get(name, 3000)), len(workload.points)
+        rivals = peer_times(name, workload, peers)
+        faster = min(rivals.values())
+        errors["Forecast"][name] = f"{workload.error(workload.forecast):.3f}"
+        if name in LATTICES:
+            floor = Floor(workload)
+            errors["EAKF"][name] = f"{workload.error(floor.analyse(floor.fresh())):.3f}"
+            rivals["EAKF"] = min(best_time(floor.analyse, floor.fresh(), repeats=1) for _ in range(5)) / sites
+        for rival, seconds in rivals.items():
+            times[rival][name] = f"{seconds * 1e6:.3g}"
         window = np.array([len(near) for near, _ in peers.windows()])
         for method in METHODS:
-            seconds = best_time(workload.analyse, method) / len(workload.points)
-            times[method].append(f"{seconds * 1e6:.3g} ({nedas / seconds:.3g}x)")
-            shares[method].append(f"{operations(method, window, ours.shape[1]) / seconds / rate:.0%}")
-    print("\nMicroseconds per site, and times as fast as NEDAS\n")
-    print_table(["", *names], ([method, *row] for method, row in times.items()))
-    print(f"Share of the dgemm rate of {rate / 1e9:.0f} Gflop/s\n")
-    print_table(["", *names], ([method, *row] for method, row in shares.items()))
+            seconds = best_time(workload.analyse, method) / sites
+            times[method][name] = f"{seconds * 1e6:.3g} ({faster / seconds:.3g}x)"
+            errors[method][name] = f"{workload.error(workload.analyse(method).ensemble):.3f}"
+            if name in LATTICES:
+                floors[method][name] = f"{seconds / rivals['EAKF']:.1f}"
+            if np.isfinite(count := operations(method, window, peers.forecast.shape[1])):
+                shares[method][name] = f"{count / seconds / rate:.0%}"
+    tables = {
+        "Microseconds per site, and times as fast as the faster of NEDAS and DAPPER": times,
+        "Multiples of the EAKF's time": floors,
+        "RMS error of the mean": errors,
+        f"Share of the dgemm rate of {rate / 1e9:.0f} Gflop/s": shares,
+    }
+    for title, table in tables.items():
+        print(title, end="\n\n")
+        print_table(["", *names], ([key, *(row.get(n, "") for n in names)] for key, row in table.items()))
 
 
 if __name__ == "__main__":

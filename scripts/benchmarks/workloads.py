@@ -14,7 +14,7 @@ import numpy as np
 
 from mpienkpf import Grid, Observations, analyse
 
-METHODS = ("block-lenkpf", "lenkf", "naive-lenkpf", "letkf")
+METHODS = ("block-lenkpf", "lenkf", "naive-lenkpf", "letkf", "hybrid")
 MEMBERS = 40
 RADIUS = 12
 _WAVES = 24
@@ -22,7 +22,10 @@ _WAVES = 24
 
 @dataclass
 class Workload:
-    """``points`` and ``obs_points`` are Euclidean, and ``reach`` is the radius among them."""
+    """``points`` and ``obs_points`` are Euclidean, and ``reach`` is the radius among them.
+
+    ``truth`` is what was observed, at each of the points.
+    """
 
     grid: Grid
     forecast: np.ndarray
@@ -31,11 +34,17 @@ class Workload:
     points: np.ndarray
     obs_points: np.ndarray
     reach: float
+    truth: np.ndarray
 
     def analyse(self, method: str, **settings: Any) -> Any:
         if method != "block-lenkpf":
             settings["max_obs"] = "none"
         return analyse(self.forecast, self.obs, self.grid, method=method, radius=self.radius, **settings)
+
+    def error(self, ensemble: np.ndarray) -> float:
+        """The RMS error of the mean, in the observed field."""
+        mean = ensemble.mean(axis=0).reshape(-1, len(self.truth))[0]
+        return float(np.sqrt(np.mean((mean - self.truth) ** 2)))
 
 
 def smooth(rows: np.ndarray, columns: np.ndarray, seed: int, scale: float = 6.0) -> np.ndarray:
@@ -65,7 +74,8 @@ def lattice(stride: int, shape: tuple[int, int] = (256, 256)) -> Workload:
     rows, columns = (np.arange(float(size)) for size in shape)
     obs = observed(rows[::stride], columns[::stride])
     points = np.stack(np.meshgrid(rows, columns, indexing="ij"), axis=-1).reshape(-1, 2)
-    return Workload(Grid.regular(shape), members(rows, columns), obs, RADIUS, points, obs.coords, RADIUS)
+    forecast, truth = members(rows, columns), smooth(rows, columns, 0).ravel()
+    return Workload(Grid.regular(shape), forecast, obs, RADIUS, points, obs.coords, RADIUS, truth)
 
 
 def sphere() -> Workload:
@@ -86,7 +96,8 @@ def sphere() -> Workload:
     forecast = np.array([field(points, 1 + member).reshape(181, 360) for member in range(MEMBERS)])
     obs = Observations(coords, field(obs_points, 0) + random.normal(size=count), 1.0)
     reach = 2 * np.sin(radius / 6371 / 2)
-    return Workload(Grid.latlon(latitude, longitude), forecast, obs, f"{radius}km", points, obs_points, reach)
+    grid = Grid.latlon(latitude, longitude)
+    return Workload(grid, forecast, obs, f"{radius}km", points, obs_points, reach, field(points, 0))
 
 
 def columns() -> Workload:
