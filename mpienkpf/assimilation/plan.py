@@ -35,6 +35,12 @@ class _Piece:
     finders: Aimed | None
 
 
+UNSOLVED = (
+    "The filter's equations overflowed or did not converge, so there is no analysis. Check the "
+    "members, and the observations' values and errors, for absurd numbers."
+)
+
+
 class Plan:
     """Collective to make and to solve. Applying needs no communication."""
 

@@ -11,7 +11,7 @@ from mpienkpf.assimilation import advice
 from mpienkpf.assimilation.comparison import Comparison, check_limits, mapped_values
 from mpienkpf.assimilation.details import as_stored, forecast_details
 from mpienkpf.assimilation.parameters import estimate
-from mpienkpf.assimilation.plan import Plan
+from mpienkpf.assimilation.plan import UNSOLVED, Plan
 from mpienkpf.errors import RunError
 from mpienkpf.filters.draws import Draws
 from mpienkpf.filters.driver import Problem
@@ -139,10 +139,7 @@ class Assimilation:
         signs["explained"] = int((as_read == Status.UNKNOWN_VARIABLE).sum())
         everyone = self._setup.partition.ranks.allgather((np.bincount(status, minlength=len(Status)), signs))
         if any(own["failures"] for _, own in everyone):
-            raise RunError(
-                "The filter's equations overflowed or did not converge, so there is no analysis. Check the "
-                "members, and the observations' values and errors, for absurd numbers."
-            )
+            raise RunError(UNSOLVED)
         totals = np.sum([counts for counts, _ in everyone], axis=0)
         counts = {Status(number): int(count) for number, count in enumerate(totals) if count}
         return counts, advice.warnings(self._setup, counts, sum((own for _, own in everyone), Counter()))

@@ -34,7 +34,7 @@ cdef inline Reach reach_of(object reach) except *:
     made.scale, made.vertical_scale = 2 / reach.taper, 2 / reach.vertical_taper
     made.edge_scale, made.vertical_edge_scale = 2 / reach.radius, 2 / reach.vertical_radius
     made.variable_factor, made.tapers_covariance = reach.variable_taper, reach.tapers_covariance
-    made.wraps, made.peak = getattr(reach, "wraps", False), 1
+    made.wraps, made.peak = reach.wraps, 1
     for axis in range(2):
         made.images[axis], made.spacing[axis] = 0, 0
         if made.wraps and made.period[axis]:

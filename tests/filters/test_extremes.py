@@ -9,6 +9,7 @@ from problems import SHAPES, flat, make
 
 from mpienkpf import Grid, Observations, analyse
 from mpienkpf.assimilation import comparison
+from mpienkpf.assimilation.steps import Assimilation
 from mpienkpf.errors import RunError
 from mpienkpf.filters.settings import METHODS
 from mpienkpf.observations.status import Status
@@ -112,3 +113,11 @@ def test_a_solve_that_fails_is_an_error(method, monkeypatch):
     monkeypatch.setattr(comparison, "_least_error", lambda *_: 0.0)
     with pytest.raises(RunError, match="there is no analysis"):
         run(method, error=[0.5, 1e-200, 0.5, 0.5])
+
+
+def test_a_solve_that_fails_is_not_scored(monkeypatch):
+    monkeypatch.setattr(comparison, "_least_error", lambda *_: 0.0)
+    monkeypatch.setattr(Assimilation, "run", lambda *_, **__: pytest.fail("a radius was chosen"))
+    obs = Observations(np.arange(0, 29, 0.25), 0.1, np.resize([1e-200, 0.5, 0.5], 116))
+    with pytest.raises(RunError, match="there is no analysis"):
+        analyse(FORECAST, obs, Grid.regular(30), method="letkf", radius="auto")

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from mpienkpf.assimilation.comparison import Comparison
-from mpienkpf.assimilation.plan import Plan
-from mpienkpf.errors import InputError
+from mpienkpf.assimilation.plan import UNSOLVED, Plan
+from mpienkpf.errors import InputError, RunError
 from mpienkpf.filters.draws import Purpose, uniforms
 from mpienkpf.filters.driver import Problem
 from mpienkpf.filters.settings import Settings
@@ -143,6 +143,8 @@ class Trials:
         values, own = self._forecast[wanted, None], rows.take(wanted)
         mean = _moments(values[:, 0])[0][:, None]
         gamma = plan.carry(values, own.points, own.height * (not flat), own.variable, Layers.single())
+        if any(self._partition.ranks.allgather(plan.failures)):
+            raise RunError(UNSOLVED)
         stretch(values, mean, ~np.isnan(gamma), settings.prior_inflation)
         return values[:, 0]
 
