@@ -1,48 +1,39 @@
 """A serial EAKF with every advantage, as the least that the block filter's closest rival could cost.
 
-It knows its lattice, keeps a site's members side by side, reads H off the state, and may use fast maths.
+It is compiled for its lattice and this processor with fast maths, reads H off the state, and works in place.
 """
 
+import ctypes
+import subprocess
+import tempfile
+from pathlib import Path
+
 import numpy as np
-from numba import njit
 from peers import gaspari_cohn
 from workloads import MEMBERS, RADIUS, Workload
 
 
-@njit(fastmath=True, error_model="numpy")
-def _assimilate(state: np.ndarray, places: np.ndarray, values: np.ndarray, stencil: np.ndarray) -> None:
-    """``state`` is (y, x, member). Every error is 1."""
-    anomaly, step = np.empty(MEMBERS), np.empty(MEMBERS)
-    for index in range(len(values)):
-        y, x = places[index]
-        mean = state[y, x].mean()
-        for member in range(MEMBERS):
-            anomaly[member] = state[y, x, member] - mean
-        squares = (anomaly * anomaly).sum()
-        kept = (MEMBERS - 1) / (MEMBERS - 1 + squares)
-        for member in range(MEMBERS):
-            step[member] = ((1 - kept) * (values[index] - mean) + (kept**0.5 - 1) * anomaly[member]) / squares
-        for row in range(max(y - RADIUS + 1, 0), min(y + RADIUS, state.shape[0])):
-            for column in range(max(x - RADIUS + 1, 0), min(x + RADIUS, state.shape[1])):
-                weight = stencil[abs(row - y), abs(column - x)]
-                if weight > 0:
-                    site, product = state[row, column], 0.0
-                    for member in range(MEMBERS):
-                        product += site[member] * anomaly[member]
-                    for member in range(MEMBERS):
-                        site[member] += weight * product * step[member]
+def compiled(side: int) -> ctypes.CDLL:
+    """It is linked apart, since fast maths there would change the arithmetic of the whole process."""
+    sizes = [f"-DMEMBERS={MEMBERS}", f"-DRADIUS={RADIUS}", f"-DSIDE={side}"]
+    source = Path(__file__).resolve().with_suffix(".c")
+    with tempfile.TemporaryDirectory() as folder:
+        for words in (
+            ["-O3", "-march=native", "-ffast-math", "-fPIC", *sizes, "-c", source],
+            ["-shared", "floor.o", "-o", "floor.so", "-lm"],
+        ):
+            subprocess.run(["cc", *words], cwd=folder, check=True)
+        return ctypes.CDLL(f"{folder}/floor.so")
 
 
 class Floor:
     def __init__(self, workload: Workload) -> None:
-        self.obs, self.forecast = workload.obs, np.moveaxis(workload.forecast, 0, -1).copy()
-        offsets = np.arange(RADIUS)
-        self.stencil = gaspari_cohn(2 * np.hypot(offsets[:, None], offsets) / RADIUS)
+        self._library, self._obs = compiled(workload.grid.shape[0]), workload.obs
+        self._taper = gaspari_cohn(2 * np.hypot(*np.indices((RADIUS, RADIUS))) / RADIUS)
 
-    def fresh(self) -> np.ndarray:
-        return self.forecast.copy()
-
-    def analyse(self, state: np.ndarray) -> np.ndarray:
-        """Updates a fresh state in place, so that no copy is timed, and returns it as (member, y, x)."""
-        _assimilate(state, self.obs.coords.astype(np.int64), self.obs.value, self.stencil)
-        return np.moveaxis(state, -1, 0)
+    def analyse(self, ensemble: np.ndarray) -> np.ndarray:
+        obs, widths = self._obs, (self._taper > 0).sum(axis=1)
+        state = ensemble, np.empty_like(ensemble)
+        given = obs.coords.astype(np.int64, order="C"), obs.value, self._taper, widths
+        self._library.analyse(*(own.ctypes for own in state), len(obs), *(own.ctypes for own in given))
+        return ensemble

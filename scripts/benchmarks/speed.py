@@ -23,7 +23,6 @@ def operations(method: str, window: np.ndarray, width: int) -> float:
     counts = {
         "block-lenkpf": 4 * n * k * width,
         "lenkf": n**3 / 3 + probes * (2 * n**2 + 6 * n * k) + transform,
-        "naive-lenkpf": 4 * n**3 / 3 + 2 * n**2 * k + probes * (6 * n**2 + 8 * n * k) + transform,
         "letkf": n * k**2 + 4 * k**3 / 3 + probes * 4 * k**2 + transform,
     }
     return float(counts[method].mean()) if method in counts else np.nan
@@ -56,8 +55,9 @@ def main() -> None:
         errors["Forecast"][name] = f"{workload.error(workload.forecast):.3f}"
         if name in LATTICES:
             floor = Floor(workload)
-            errors["EAKF"][name] = f"{workload.error(floor.analyse(floor.fresh())):.3f}"
-            rivals["EAKF"] = min(best_time(floor.analyse, floor.fresh(), repeats=1) for _ in range(5)) / sites
+            errors["EAKF"][name] = f"{workload.error(floor.analyse(workload.forecast.copy())):.3f}"
+            trials = (best_time(floor.analyse, workload.forecast.copy(), repeats=1) for _ in range(5))
+            rivals["EAKF"] = min(trials) / sites
         for rival, seconds in rivals.items():
             times[rival][name] = f"{seconds * 1e6:.3g}"
         window = np.array([len(near) for near, _ in peers.windows()])
