@@ -166,7 +166,7 @@ def test_neither_pieces_nor_the_order_of_the_table_change_a_bit(case, monkeypatc
     for key, column in vars(world.obs).items():
         if isinstance(column, dict):
             setattr(obs, key, {name: own[::-1] for name, own in column.items()})
-        elif column is not None:
+        elif isinstance(column, np.ndarray):
             setattr(obs, key, column[::-1])
     monkeypatch.setattr(plan, "_SITES_AT_ONCE", 1)
     monkeypatch.setattr("mpienkpf.state.fields._VALUES_AT_ONCE", 1)
