@@ -72,6 +72,21 @@ def test_packed_values_never_wrap_and_keep_their_bounds(bench):
         assert same_bits(stored(copy).t[9, :4], stored(path).t[9, :4])
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_packed_variables_with_a_float_fill_value(bench):
+    ds = forecast().assign(depth=(("lat", "lon"), np.zeros((10, 12), "i2"), {"_FillValuX": np.float32(1e37)}))
+    packing = {"scale_factor": 0.001, "add_offset": 280.0, "_FillValuX": np.float32(1e37)}
+    ds["t"] = ds.t.dims, np.rint((ds.t.values - 280) * 1000).astype("i2"), ds.t.attrs | packing
+    path = bench.save(ds, format="NETCDF3_CLASSIC")
+    path.write_bytes(path.read_bytes().replace(b"_FillValuX", b"_FillValue"))  # as no library writes it now
+    done = bench.analyse(path, None, "--write-back", bench.folder / "next")
+    copy = bench.folder / "next" / path.name
+    assert structure(copy) == structure(path)
+    np.testing.assert_allclose(stored(copy).t * 0.001 + 280, done.root.t, atol=0.00051, rtol=0)
+    assert (stored(copy).t != stored(path).t).any()
+    assert "_FillValue" not in stored(done.path).depth.attrs
+
+
 def test_a_file_with_all_members_gives_one_copy(bench):
     path = bench.save(forecast().transpose("lon", "member", "lat"))
     done = bench.analyse(path, None, "--write-back", bench.folder / "next")

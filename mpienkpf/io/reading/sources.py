@@ -82,13 +82,34 @@ def open_source(path: str | Path, mode: Literal["r", "r+"] = "r", group: str = "
             file.set_auto_chartostring(False)
             arrays = _by_path(file) if group == EVERY_GROUP else file.groups.get(group, file).variables
             items = {name: _netcdf_item(variable) for name, variable in arrays.items()}
-            yield Source(path, file.data_model, items, dict(file.__dict__), arrays, tuple(file.groups))
+            with _foreign_fills_hidden(arrays if mode != "r" and file.disk_format == "NETCDF3" else {}):
+                yield Source(path, file.data_model, items, dict(file.__dict__), arrays, tuple(file.groups))
     else:
         with h5py.File(path, mode) as file:
             datasets = plain_hdf5.datasets_of(file)
             yield Source(
                 path, "HDF5", plain_hdf5.describe(datasets), plain_hdf5.attributes_of(file), datasets
             )
+
+
+@contextmanager
+def _foreign_fills_hidden(arrays: Mapping[str, Any]) -> Iterator[None]:
+    """Packing may leave a float _FillValue on integers, and NetCDF then refuses to write them.
+
+    A name of the same length moves nothing in the file.
+    """
+    foreign = [
+        own
+        for own in arrays.values()
+        if own.dtype.kind != "S"
+        and "_FillValue" in own.ncattrs()
+        and np.asarray(own._FillValue).dtype != own.dtype
+    ]
+    for variable in foreign:
+        variable.renameAttribute("_FillValue", "_FillValu_")
+    yield
+    for variable in foreign:
+        variable.renameAttribute("_FillValu_", "_FillValue")
 
 
 def _by_path(group: Any) -> dict[str, Any]:

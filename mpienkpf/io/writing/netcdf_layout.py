@@ -132,7 +132,10 @@ def _annotate(target: Any, attributes: Mapping[str, Any]) -> None:
         if key in _RESERVED:
             continue
         if key == "_FillValue" and isinstance(target, h5py.Dataset) and target.dtype.kind in "fiu":
-            value = np.asarray(value).astype(target.dtype)
+            with np.errstate(invalid="ignore", over="ignore"):
+                given, value = np.asarray(value), np.asarray(value).astype(target.dtype)
+            if given.dtype.kind == "f" and target.dtype.kind != "f" and (value != given).any():
+                continue  # It marks no stored number, and its cast would mark a real one.
         if isinstance(value, str | bytes) and _encoded(value).isascii() and 0 < len(value) < 2**15:
             # Of fixed length it is NetCDF's classic text, which Fortran programs can read.
             target.attrs[key] = np.bytes_(_encoded(value))
