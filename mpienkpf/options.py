@@ -87,6 +87,14 @@ def or_word(kind: Kind, word: str) -> Kind:
     )
 
 
+def table_of(kind: Kind) -> Kind:
+    def check(given: Any) -> dict[str, Any]:
+        require(isinstance(given, Mapping))
+        return {key: kind.check(value) for key, value in given.items()}
+
+    return Kind(f"a table, each entry of which is {kind.expected}", check)
+
+
 def list_of(kind: Kind) -> Kind:
     """One value or a list of them, settled as a tuple."""
 

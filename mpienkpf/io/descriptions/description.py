@@ -21,6 +21,7 @@ from mpienkpf.options import (
     option,
     require,
     suggestion,
+    table_of,
 )
 from mpienkpf.state.expressions import Expression, parse
 from mpienkpf.state.labelled import Labelled
@@ -28,14 +29,6 @@ from mpienkpf.state.schema import QUANTITIES
 
 # Of these, the first whose variables exist is taken.
 Alternatives = tuple[Expression, ...]
-
-
-def _table_of(kind: Kind) -> Kind:
-    def check(given: Any) -> dict[str, Any]:
-        require(isinstance(given, Mapping))
-        return {key: kind.check(value) for key, value in given.items()}
-
-    return Kind(f"a table, each entry of which is {kind.expected}", check)
 
 
 def _either(kinds: tuple[type, ...], expected: str) -> Kind:
@@ -47,8 +40,8 @@ def _either(kinds: tuple[type, ...], expected: str) -> Kind:
 
 
 _WORDS = list_of(TEXT)
-_ANY_TABLE = _table_of(Kind("anything", lambda given: given))
-_TABLES = Kind("a table of tables", _table_of(_ANY_TABLE).check)
+_ANY_TABLE = table_of(Kind("anything", lambda given: given))
+_TABLES = Kind("a table of tables", table_of(_ANY_TABLE).check)
 
 
 def _key(default: Any, kind: Kind) -> Any:
@@ -61,7 +54,7 @@ class Signs:
 
     variables: tuple[str, ...] = _key((), _WORDS)
     dimensions: tuple[str, ...] = _key((), _WORDS)
-    attributes: Mapping[str, str] | None = _key(None, _table_of(TEXT))
+    attributes: Mapping[str, str] | None = _key(None, table_of(TEXT))
 
     def fit(self, variables: Iterable[str], dimensions: Iterable[str], attrs: Mapping[str, Any]) -> bool:
         return (
@@ -107,18 +100,18 @@ class _Keys:
     levels: tuple[str, ...] = _key((), _WORDS)
     periodic: tuple[str, ...] = _key((), _WORDS)
     recognise: tuple[dict, ...] = _key((), list_of(Kind("a table", _ANY_TABLE.check)))
-    axes: Mapping[str, tuple[str, ...]] | None = _key(None, _table_of(_WORDS))
+    axes: Mapping[str, tuple[str, ...]] | None = _key(None, table_of(_WORDS))
     select: Mapping[str, int | str] | None = _key(
-        None, _table_of(_either((int, str), "an index or an expression"))
+        None, table_of(_either((int, str), "an index or an expression"))
     )
-    ghosts: Mapping[str, int] | None = _key(None, _table_of(integer(1)))
-    coordinates: Mapping[str, str] | None = _key(None, _table_of(TEXT))
+    ghosts: Mapping[str, int] | None = _key(None, table_of(integer(1)))
+    coordinates: Mapping[str, str] | None = _key(None, table_of(TEXT))
     constants: Mapping[str, dict | str] | None = _key(
-        None, _table_of(_either((dict, str), "an expression, or a table of dim and values"))
+        None, table_of(_either((dict, str), "an expression, or a table of dim and values"))
     )
     sites: Mapping[str, dict] | None = _key(None, _TABLES)
-    vertical: Mapping[str, tuple[str, ...]] | None = _key(None, _table_of(_WORDS))
-    derived: Mapping[str, tuple[str, ...]] | None = _key(None, _table_of(_WORDS))
+    vertical: Mapping[str, tuple[str, ...]] | None = _key(None, table_of(_WORDS))
+    derived: Mapping[str, tuple[str, ...]] | None = _key(None, table_of(_WORDS))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,6 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass
 from pathlib import Path
-from typing import Any
 
 from mpienkpf.errors import InputError
 from mpienkpf.io.descriptions.description import Signs, matching
@@ -15,7 +14,7 @@ from mpienkpf.io.tables.cells import number as number_in
 from mpienkpf.io.tables.formats.flattened import Plan, is_constant
 from mpienkpf.io.tables.formats.store import Store
 from mpienkpf.io.tables.source import REJECTED
-from mpienkpf.options import TEXT, Kind, build, flag, list_of, number, option, require, suggestion
+from mpienkpf.options import TEXT, Kind, build, flag, list_of, number, option, suggestion, table_of
 from mpienkpf.state.expressions import Expression, parse
 
 _ROLES = (
@@ -27,26 +26,18 @@ _WORDS = list_of(TEXT)
 _EACH = "\u1ebf"  # stands for {} while an expression is parsed
 
 
-def _table_of(kind: Kind) -> Kind:
-    def check(given: Any) -> dict[str, Any]:
-        require(isinstance(given, Mapping))
-        return {key: kind.check(value) for key, value in given.items()}
-
-    return Kind(f"a table, each entry of which is {kind.expected}", check)
-
-
 @dataclass(frozen=True)
 class _Keys:
-    columns: Mapping[str, tuple[str, ...]] = option(MISSING, _table_of(_WORDS), "")
+    columns: Mapping[str, tuple[str, ...]] = option(MISSING, table_of(_WORDS), "")
     name: str = option("", TEXT, "")
-    recognise: tuple[dict, ...] = option((), list_of(_table_of(Kind("anything", lambda given: given))), "")
+    recognise: tuple[dict, ...] = option((), list_of(table_of(Kind("anything", lambda given: given))), "")
     observed: tuple[str, ...] = option((), _WORDS, "")
     max_qc: float | None = option(None, number(), "")
     columns_of: Mapping[str, Mapping[str, tuple[str, ...]]] | None = option(
-        None, _table_of(_table_of(_WORDS)), ""
+        None, table_of(table_of(_WORDS)), ""
     )
-    units: Mapping[str, str] | None = option(None, _table_of(TEXT), "")
-    names: Mapping[str, tuple[str, ...]] | None = option(None, _table_of(_WORDS), "")
+    units: Mapping[str, str] | None = option(None, table_of(TEXT), "")
+    names: Mapping[str, tuple[str, ...]] | None = option(None, table_of(_WORDS), "")
 
 
 class Format:
