@@ -70,7 +70,7 @@ class Comparison:
             value, error, forecast = (
                 part[merged.stands] for part in (merged.value, merged.error, merged.simulated)
             )
-            used, spread = used[merged.stands], compiled("cells").moments(forecast[:, None])[1][:, 0]
+            used, spread = used[merged.stands], moments(forecast)[1]
         sums = self._observer.sums
         sums = replace(sums, weights=sums.weights * ~riding[:, None]) if riding.any() else sums
         error = np.maximum(error, _least_error(settings, value - forecast[:, 0], spread))
@@ -144,3 +144,9 @@ def check_limits(fields: Fields, transforms: Sequence[Transform]) -> list[str]:
             )
         signed += [transform.name] * any(negatives)
     return signed
+
+
+def moments(simulated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and spread of each row of (observation, member)."""
+    mean, spread = compiled("cells").moments(simulated[:, None])
+    return mean[:, 0], spread[:, 0]

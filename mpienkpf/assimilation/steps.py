@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpienkpf.assimilation import advice
-from mpienkpf.assimilation.comparison import Comparison, check_limits, mapped_values
+from mpienkpf.assimilation.comparison import Comparison, check_limits, mapped_values, moments
 from mpienkpf.assimilation.details import as_stored, forecast_details
 from mpienkpf.assimilation.parameters import estimate
 from mpienkpf.assimilation.plan import UNSOLVED, Plan
@@ -19,7 +19,6 @@ from mpienkpf.filters.passes import ONLY_PASS, Pass
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
 from mpienkpf.filters.spread import check_names, stretch
-from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.arrivals import Way
 from mpienkpf.observations.intake import Intake
 from mpienkpf.observations.observer import Observer
@@ -89,14 +88,14 @@ class Assimilation:
         observed = fields if history is None else Fields(setup.partition, history)
         observer = Observer(observed, intake, setup.heights, setup.tolerance)
         comparison = Comparison(setup, observer)
-        home, status, (mean, spread) = comparison.home, observer.status, _moments(observer.forecast)
+        home, status, (mean, spread) = comparison.home, observer.status, moments(observer.forecast)
         compare_with_forecast(status, home, mean, settings.prior_inflation * spread, settings.outlier)
         extra = (
             forecast_details(fields.schema, home, observer.forecast, settings.seed, cycle) if detailed else {}
         )
         problem, evidence = comparison.posed(spread)
         used = status == Status.USED
-        used_spread = spread[used] if settings.superob is None else _moments(evidence[0])[1]
+        used_spread = spread[used] if settings.superob is None else moments(evidence[0])[1]
         clock.append(time.perf_counter())
 
         plan, heights = (
@@ -114,7 +113,7 @@ class Assimilation:
         _update_given(plan, observer)
         clock.append(time.perf_counter())
 
-        far, (after, after_spread) = departures(home, mean, spread), _moments(comparison.again())
+        far, (after, after_spread) = departures(home, mean, spread), moments(comparison.again())
         signs = advice.signs(far[used], used_spread, home.error[used], plan.capped)
         signs["failures"] = plan.failures
         signs.update(f"variable {number}" for number in np.unique(home.variable[used]))
@@ -188,13 +187,8 @@ def _update_given(plan: Plan, observer: Observer) -> None:
     """Simulated values from the table cannot be computed again, so they are analysed where they lie."""
     bringing = (observer.home.way == Way.GIVEN) & np.isfinite(observer.home.height)
     given, rows = observer.forecast[bringing, None], observer.home.take(bringing)
-    mean = _moments(given[:, 0])[0][:, None]
+    mean = moments(given[:, 0])[0][:, None]
     gamma = plan.carry(given, rows.points, rows.height, rows.variable, Layers.single())
     if plan.inflates:
         stretch(given, mean, ~np.isnan(gamma), plan.problem.setup.settings.prior_inflation)
     observer.forecast[bringing] = given[:, 0]
-
-
-def _moments(simulated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    mean, spread = compiled("cells").moments(simulated[:, None])
-    return mean[:, 0], spread[:, 0]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr
 
-from mpienkpf.assimilation.comparison import Comparison
+from mpienkpf.assimilation.comparison import Comparison, moments
 from mpienkpf.assimilation.plan import UNSOLVED, Plan
 from mpienkpf.errors import InputError, RunError
 from mpienkpf.filters.draws import Purpose, uniforms
@@ -16,7 +16,6 @@ from mpienkpf.filters.setup import Setup
 from mpienkpf.filters.spread import stretch
 from mpienkpf.geometry.boxes import boxes
 from mpienkpf.geometry.length import Length
-from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.intake import Intake
 from mpienkpf.observations.interpolation import Sums
 from mpienkpf.observations.network import Network
@@ -72,7 +71,7 @@ class Trials:
         mapped = [each.name for each in settings.obs_transform]
         intake = Intake.of(setup.partition, table, setup.heights, setup.tolerance, mapped)
         observer = Observer(Fields(setup.partition, state), intake, setup.heights, setup.tolerance)
-        comparison, (mean, spread) = Comparison(setup, observer), _moments(observer.forecast)
+        comparison, (mean, spread) = Comparison(setup, observer), moments(observer.forecast)
         compare_with_forecast(observer.status, comparison.home, mean, spread, settings.outlier)
         problem, (forecast, value, error) = comparison.posed(spread)
         rows = replace(comparison.home.take(observer.status == Status.USED), value=value, error=error)
@@ -96,13 +95,13 @@ class Trials:
         self.folds = min(FOLDS, max(1, round(_MOST_SCORED * FOLDS / self.count)))
         self._problems = [self._posed(self._fold != fold) for fold in range(self.folds)]
         self._scored = self._fold < self.folds
-        self.forecast_score = self._score(*_moments(self._forecast[self._scored]))
+        self.forecast_score = self._score(*moments(self._forecast[self._scored]))
 
     def score(self, settings: Settings) -> Score:
         mean, spread = np.empty((2, len(self._rows)))
         for fold, problem in enumerate(self._problems):
             held = self._fold == fold
-            mean[held], spread[held] = _moments(self._analysed(settings, problem, ~held, held))
+            mean[held], spread[held] = moments(self._analysed(settings, problem, ~held, held))
         return self._score(mean[self._scored], spread[self._scored])
 
     def error_ratios(self, settings: Settings) -> dict[str, tuple[float, int]]:
@@ -112,8 +111,8 @@ class Trials:
             np.ones(len(self._rows), bool),
             list(self._partition.schema.observables),
         )
-        after = _moments(self._analysed(settings, self._posed(everyone), everyone, self._scored))[0]
-        own, before = rows.take(self._scored), _moments(self._forecast[self._scored])[0]
+        after = moments(self._analysed(settings, self._posed(everyone), everyone, self._scored))[0]
+        own, before = rows.take(self._scored), moments(self._forecast[self._scored])[0]
         kind, product = self._gathered(
             own.kind, (own.value - after) * (own.value - before) / (own.error * own.error)
         )
@@ -141,7 +140,7 @@ class Trials:
         arrays = [np.zeros((0, 1, members)) for _ in self._partition.domains]
         plan.solve(self._forecast[used], rows.value[used], rows.error[used], self._cycle, arrays)
         values, own = self._forecast[wanted, None], rows.take(wanted)
-        mean = _moments(values[:, 0])[0][:, None]
+        mean = moments(values[:, 0])[0][:, None]
         gamma = plan.carry(values, own.points, own.height * (not flat), own.variable, Layers.single())
         if any(self._partition.ranks.allgather(plan.failures)):
             raise RunError(UNSOLVED)
@@ -150,7 +149,7 @@ class Trials:
 
     def _score(self, mean: np.ndarray, spread: np.ndarray) -> Score:
         """Of a normal distribution with the ensemble's moments and the observation's error."""
-        own, prior = self._rows.take(self._scored), _moments(self._forecast[self._scored])[1]
+        own, prior = self._rows.take(self._scored), moments(self._forecast[self._scored])[1]
         miss, spread, prior, error, station = self._gathered(
             own.value - mean, spread, prior, own.error, self._station[self._scored]
         )
@@ -204,8 +203,3 @@ def _spacing(partition: Partition) -> float:
     points = sites.points(np.linspace(0, sites.count - 1, min(sites.count, 500)).astype(np.int64))
     distances = sites.nearest(points[np.isfinite(points).all(axis=1)], 3)[0][:, -1]
     return float(np.median(distances[distances > 0])) if (distances > 0).any() else 1.0
-
-
-def _moments(simulated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    mean, spread = compiled("cells").moments(simulated[:, None])
-    return mean[:, 0], spread[:, 0]
