@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from launch import SEARCH_PATH
 
 from mpienkpf.cli import self_test
 from mpienkpf.cli.main import main
@@ -30,6 +31,7 @@ def single_precision(analyse, forecast, *rest, **settings):
 @pytest.mark.parametrize("fault", [inexact_weights, open_ring, blind_to_nan, single_precision])
 def test_a_wrong_result_breaks_the_check(tmp_path, monkeypatch, capsys, fault):
     assert "4 filters agree" in self_test.self_test()
+    monkeypatch.setenv("PATH", SEARCH_PATH)  # Another MPI's mpirun would break the check too.
     analyse = self_test.analyse
     monkeypatch.setattr(self_test, "analyse", lambda *given, **settings: fault(analyse, *given, **settings))
     assert main(["check", str(tmp_path)]) == 1

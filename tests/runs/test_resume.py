@@ -1,8 +1,10 @@
 """Checkpoints, on one rank."""
 
 import errno
+import fcntl
 import os
 import shutil
+import threading
 from pathlib import Path
 
 import h5py
@@ -258,3 +260,11 @@ def test_a_run_goes_on_without_the_guard_if_it_began_so(tmp_path, monkeypatch, c
     assert run("--resume") == 0 and "without the guard" in capsys.readouterr().err
     assert_same_bits("config.h5", "whole.h5")
     assert run("--overwrite", trouble="SIGUSR1:4") == 75 and run("--resume", "--ess", "0.5,0.8") == 2
+
+
+def test_the_lock_of_a_dying_job_is_waited_for():
+    with Path("config.h5.lock").open("w") as dying:
+        fcntl.flock(dying, fcntl.LOCK_EX)
+        threading.Timer(0.1, fcntl.flock, (dying, fcntl.LOCK_UN)).start()
+        with locked(Ranks(), Path("config.h5")):
+            assert Path("config.h5.lock").read_text().startswith(f"process {os.getpid()} ")

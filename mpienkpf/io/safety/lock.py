@@ -5,6 +5,7 @@ import fcntl
 import os
 import socket
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +14,9 @@ from mpienkpf.errors import InputError
 from mpienkpf.io.safety import atomic
 from mpienkpf.io.safety.sharing import attempt
 from mpienkpf.parallel.ranks import Ranks
+
+# Seconds. MPICH's launcher ends before the ranks that it has killed do, so a dead job's lock may linger.
+_PATIENCE = 1.5
 
 
 @contextmanager
@@ -55,7 +59,9 @@ def _acquire(path: Path, output: Path) -> int:
 
 
 def _claim(held: int, output: Path) -> None:
-    found = attempt(fcntl.flock, held)
+    deadline = time.monotonic() + _PATIENCE
+    while (found := attempt(fcntl.flock, held)) == "taken" and time.monotonic() < deadline:
+        time.sleep(0.02)
     if found == "unsupported":
         print(
             f"warning: the file system of {output} has no locks. Start only one job on this output.",
