@@ -15,6 +15,10 @@ from setuptools import Extension, setup
 KERNELS = Path("mpienkpf/kernels")
 # These gain nothing from wider vectors, so one build of them serves all instruction sets.
 SHARED = {"buffers", "elementary", "processor", "solver", "tiles"}
+# These have a lane for each window (lanes.pxd). Only they are built with eight lanes, beside the rest of avx2.
+WIDE = {"covariances", "hybrid", "letkf", "member_space", "observation_space", "roots", "space", "symmetric"}
+EIGHT_LANES = {"avx512", "eight"}
+FOR_TESTS = {"checked", "eight"}
 # These come after CFLAGS and the compiler's defaults, and undo any fast maths there. Nor may the compiler
 # fuse operations on its own: it would do so differently in a loop and in its remainder, and the bits would
 # then depend on where a slab ends.
@@ -25,12 +29,14 @@ SANITIZER = "-fsanitize=address"
 VARIANTS = {"portable": [], "checked": [SANITIZER, "-DMPIENKPF_CHECKED", "-O1", "-g1"]}
 if platform.machine() in ("x86_64", "AMD64"):
     VARIANTS["avx2"] = ["-mavx2", "-mfma"]
+    VARIANTS["avx512"] = [*VARIANTS["avx2"], "-mavx512f", "-mavx512vl", "-mavx512dq"]
+    VARIANTS["eight"] = [*VARIANTS["avx2"], "-DLANES=8", "-O1"]
     VARIANTS["checked"].append("-march=native")
 
 
 def chosen_variants() -> list[str]:
     asked = os.environ.get("MPIENKPF_BUILD")
-    chosen = asked.split(",") if asked else [name for name in VARIANTS if name != "checked"]
+    chosen = asked.split(",") if asked else [name for name in VARIANTS if name not in FOR_TESTS]
     if not set(chosen) <= set(VARIANTS):
         raise SystemExit(f"MPIENKPF_BUILD is {asked!r}. List some of these: {','.join(VARIANTS)}.")
     return chosen
@@ -38,7 +44,7 @@ def chosen_variants() -> list[str]:
 
 def builds(name: str, source: str) -> list[Extension]:
     """Of one kernel. The checked variant shares only `processor`, which is loaded before the choice."""
-    variants = chosen_variants()
+    variants = [variant for variant in chosen_variants() if name in WIDE or variant not in EIGHT_LANES]
     if name in SHARED:
         variants = ["", "checked"] if "checked" in variants and name != "processor" else [""]
     return [

@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 
 from mpienkpf.kernels.places cimport Places
 from mpienkpf.kernels.taper cimport Reach
-from mpienkpf.kernels.vectors cimport padded, vec
+from mpienkpf.kernels.vectors cimport vec
 
 cdef extern from "product.h" nogil:
     ctypedef struct Left:
@@ -23,19 +23,9 @@ cdef extern from "product.h" nogil:
         const vec *taper, vec *out,
     )
 
-cdef extern from "lanes.h" nogil:
-    long triangle(long row)
-    vec inner_product(const vec *a, const vec *b, long n)
-
 cdef void product(
     Left a, Right b, double *c, long ldc, long rows, long inner, long vecs, bint add
 ) noexcept nogil
-
-# Four symmetric matrices at a time, one in each lane.
-cdef void tridiagonalise(vec *a, long n, vec *diagonal, vec *off, vec *work) noexcept nogil
-cdef void reflect(const vec *a, long n, vec *b, long stride, long count, bint back) noexcept nogil
-cdef void cholesky(vec *a, long n) noexcept nogil
-cdef void substitute(const vec *a, long n, vec *b) noexcept nogil
 
 # (padded k, padded n) from (n, padded k).
 cdef void to_columns(const double *rows, long n, long k, double *columns) noexcept nogil
@@ -62,13 +52,3 @@ cdef bint decompose(const Eigen *eigen, double *matrix, int n, int row) noexcept
 cdef bint singular_values(
     double *matrix, int n, int k, double *left, double *values, double *right, double *work
 ) noexcept nogil
-
-
-cdef inline long stride_for(long n) noexcept nogil:
-    """Between columns of n vectors: odd, so that they do not fall into the same sets of the cache."""
-    return padded(n) + 1
-
-
-cdef inline Left lane_of(const vec *columns, long stride, int number) noexcept nogil:
-    """One lane's columns, as the rows of a product's left factor."""
-    return Left(<const double *> columns + number, 4 * stride, 4)

@@ -11,33 +11,11 @@ from mpienkpf.kernels.vectors cimport load, padded, splat, store, transpose, vec
 cdef extern from "product.h" nogil:
     void _product "product"(Left, Right, double *, long, long, long, long, bint)
 
-cdef extern from "lanes.h" nogil:
-    void _tridiagonalise "tridiagonalise"(vec *, long, vec *, vec *, vec *)
-    void _reflect "reflect"(const vec *, long, vec *, long, long, bint)
-    void _cholesky "cholesky"(vec *, long)
-    void _substitute "substitute"(const vec *, long, vec *)
-
 
 cdef void product(
     Left a, Right b, double *c, long ldc, long rows, long inner, long vecs, bint add
 ) noexcept nogil:
     _product(a, b, c, ldc, rows, inner, vecs, add)
-
-
-cdef void tridiagonalise(vec *a, long n, vec *diagonal, vec *off, vec *work) noexcept nogil:
-    _tridiagonalise(a, n, diagonal, off, work)
-
-
-cdef void reflect(const vec *a, long n, vec *b, long stride, long count, bint back) noexcept nogil:
-    _reflect(a, n, b, stride, count, back)
-
-
-cdef void cholesky(vec *a, long n) noexcept nogil:
-    _cholesky(a, n)
-
-
-cdef void substitute(const vec *a, long n, vec *b) noexcept nogil:
-    _substitute(a, n, b)
 
 
 cdef void to_columns(const double *rows, long n, long k, double *columns) noexcept nogil:

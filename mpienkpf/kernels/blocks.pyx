@@ -18,7 +18,6 @@ from mpienkpf.kernels.guard cimport is_bounded
 from mpienkpf.kernels.places cimport Place, Places, append_place, close_places, places_in, places_of
 from mpienkpf.kernels.taper cimport Reach, column_taper, gaspari_cohn, squared_distance, wrapped_taper
 from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, span_of, targets_of
-from mpienkpf.kernels.tridiagonal cimport solve
 from mpienkpf.kernels.vectors cimport (
     append_bits, four, if_less, lane, lane_max, less_mask, load, padded, splat, store, vec, vmax, vsqrt,
 )

@@ -1,13 +1,13 @@
-# The tapered covariance S among the observations of each of four windows.
+# The tapered covariance S among the observations of each lane's window.
 
 cimport cython
 from libc.stdint cimport int64_t
 
 from mpienkpf.kernels.algebra cimport Eigen
+from mpienkpf.kernels.lanes cimport wide
 from mpienkpf.kernels.places cimport Places
 from mpienkpf.kernels.solver cimport Evidence
 from mpienkpf.kernels.taper cimport Reach
-from mpienkpf.kernels.vectors cimport vec
 from mpienkpf.kernels.windows cimport Window
 
 cdef enum:
@@ -29,6 +29,6 @@ cdef class Covariances:
 
     cdef int reserve(self, long window) except -1
     cdef void share(self, const Evidence *evidence, const int64_t *observations, long count) noexcept
-    cdef void gather(self, Window **windows, long n, vec *matrix) noexcept
+    cdef void gather(self, Window **windows, long n, wide *matrix) noexcept
 
     cdef void clip(self, double *matrix, long n) noexcept

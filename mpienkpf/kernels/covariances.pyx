@@ -4,12 +4,14 @@ cimport cython
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from mpienkpf.kernels.algebra cimport covariance, decompose, new_eigen, to_columns, triangle
+from mpienkpf.kernels.algebra cimport covariance, decompose, new_eigen, to_columns
 from mpienkpf.kernels.buffers cimport scratch
+from mpienkpf.kernels.lanes cimport LANES, picked_lanes, set_lane, wide
 from mpienkpf.kernels.places cimport append_place, close_places, new_places
 from mpienkpf.kernels.solver cimport Evidence
+from mpienkpf.kernels.symmetric cimport triangle
 from mpienkpf.kernels.taper cimport reach_of
-from mpienkpf.kernels.vectors cimport four, padded, vec
+from mpienkpf.kernels.vectors cimport padded
 from mpienkpf.kernels.windows cimport Window
 
 
@@ -43,34 +45,30 @@ cdef class Covariances:
         to_columns(self.rows, count, self.k, self.columns)
         covariance(&self.reach, &self.places, self.rows, self.columns, self.k, self.shared)
 
-    cdef void gather(self, Window **windows, long n, vec *matrix) noexcept:
+    cdef void gather(self, Window **windows, long n, wide *matrix) noexcept:
         """Put each window's part into its lane of a triangle of n rows, padded with zeros."""
-        cdef long i, j, number
-        cdef long common = min(windows[0].count, windows[1].count, windows[2].count, windows[3].count)
-        cdef const double *source[4]
-        cdef const int64_t *slot[4]
-        cdef vec *row
-        for number in range(4):
-            slot[number] = windows[number].slot
+        cdef long i, j, number, common = n
+        cdef const double *source[LANES]
+        cdef const int64_t *slot[LANES]
+        cdef wide *row
+        for number in range(LANES):
+            slot[number], common = windows[number].slot, min(common, windows[number].count)
         for i in range(n):
             row = matrix + triangle(i)
-            for number in range(4):
+            for number in range(LANES):
                 if i < windows[number].count:
                     source[number] = self.shared + slot[number][i] * self.shared_width
             if i < common:
                 for j in range(i + 1):
-                    row[j] = four(
-                        source[0][slot[0][j]], source[1][slot[1][j]],
-                        source[2][slot[2][j]], source[3][slot[3][j]],
-                    )
+                    row[j] = picked_lanes(source, slot, j)
                 continue
-            memset(row, 0, 32 * (i + 1))
-            for number in range(4):
+            memset(row, 0, sizeof(wide) * (i + 1))
+            for number in range(LANES):
                 if i < windows[number].count:
                     for j in range(i + 1):
-                        (<double *> row)[4 * j + number] = source[number][slot[number][j]]
+                        set_lane(row + j, number, source[number][slot[number][j]])
         if self.indefinite:
-            for number in range(4):
+            for number in range(LANES):
                 self.clip(<double *> matrix + number, windows[number].count)
 
     cdef void clip(self, double *matrix, long n) noexcept:
@@ -79,7 +77,7 @@ cdef class Covariances:
         cdef double total
         for i in range(n):
             for j in range(i + 1):
-                self.dense[i * n + j] = matrix[4 * (triangle(i) + j)]
+                self.dense[i * n + j] = matrix[LANES * (triangle(i) + j)]
         if n == 0 or not decompose(&self.eigen, self.dense, n, n) or self.eigen.values[0] > 0:
             return
         for i in range(n):
@@ -87,4 +85,4 @@ cdef class Covariances:
                 total = 0
                 for e in range(n):
                     total += self.eigen.values[e] * self.dense[e * n + i] * self.dense[e * n + j]
-                matrix[4 * (triangle(i) + j)] = total
+                matrix[LANES * (triangle(i) + j)] = total

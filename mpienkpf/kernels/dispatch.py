@@ -24,15 +24,20 @@ def variant() -> str:
     """The widest variant that runs here, unless the environment asks for another."""
     built = _built()
     kernels.__path__[:] = dict.fromkeys([str(_HERE), str(built)])
-    usable = ["avx2", "portable"] if _load("processor").has_avx2() else ["portable"]
-    usable = [name for name in [*usable, "checked"] if _holds(built / name, "algebra")]
+    processor = _load("processor")
+    runs = {"avx512": processor.has_avx512(), "avx2": processor.has_avx2(), "portable": True}
+    runs |= {"eight": processor.has_avx2(), "checked": True}
+    usable = [
+        name for name in runs if runs[name] and all(_holds(built / own, "letkf") for own in _folders(name))
+    ]
     if not usable:
         raise _not_compiled()
     asked = os.environ.get(VARIABLE) or usable[0]
     if asked not in usable:
         raise InputError(f"{VARIABLE} is {asked!r}, but this machine can run only: {', '.join(usable)}.")
     # The checked variant has its own copy of the kernels that the others share.
-    kernels.__path__.insert(0 if asked == "checked" else len(kernels.__path__), str(built / asked))
+    at = 0 if asked == "checked" else len(kernels.__path__)
+    kernels.__path__[at:at] = [str(built / own) for own in _folders(asked)]
     return asked
 
 
@@ -46,6 +51,11 @@ def compiled(name: str) -> Any:
 def names() -> list[str]:
     """Of all the kernels."""
     return sorted(path.stem for path in _HERE.rglob("*.pyx"))
+
+
+def _folders(name: str) -> list[str]:
+    """Only some kernels gain from eight lanes. The others come from the AVX2 build."""
+    return [name, "avx2"] if name in ("avx512", "eight") else [name]
 
 
 def _load(name: str) -> Any:

@@ -9,7 +9,6 @@ from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.guard cimport guard_of, least_gamma
 from mpienkpf.kernels.places cimport Places
 from mpienkpf.kernels.taper cimport reach_of
-from mpienkpf.kernels.tridiagonal cimport solve
 from mpienkpf.kernels.vectors cimport lane, load, padded, splat, store, sub_product, vec
 from mpienkpf.kernels.weights cimport Search, advance, exponentiate, from_floor, resample, search_of
 

@@ -3,8 +3,9 @@
 #     A = Y' r Y / (k - 1)      b = Y' r d / (k - 1)
 
 from mpienkpf.kernels.algebra cimport Left, Right, product
+from mpienkpf.kernels.lanes cimport LANES, rows_to_lanes, wide
 from mpienkpf.kernels.solver cimport Evidence
-from mpienkpf.kernels.vectors cimport load, padded, splat, store, transpose, vec
+from mpienkpf.kernels.vectors cimport load, padded, splat, store
 from mpienkpf.kernels.windows cimport Window
 
 
@@ -35,25 +36,20 @@ cdef inline double form_gram(
     return trace
 
 
-cdef inline void gram_to_lane(const double *square, long k, int number, vec *matrix, vec *b) noexcept nogil:
+cdef inline void gram_to_lane(const double *square, long k, int number, wide *matrix, wide *b) noexcept nogil:
     cdef long i, j, kp = padded(k)
     cdef double *to = <double *> matrix + number
     for i in range(k):
         for j in range(i + 1):
-            to[4 * j] = square[i * kp + j]
-        to += 4 * (i + 1)
-        (<double *> b)[4 * i + number] = square[kp * kp + i]
+            to[LANES * j] = square[i * kp + j]
+        to += LANES * (i + 1)
+        (<double *> b)[LANES * i + number] = square[kp * kp + i]
 
 
 cdef inline void probes_to_lanes(
-    const double *probes, long k, long count, vec *columns, long stride
+    const double *probes, long k, long count, wide *columns, long stride
 ) noexcept nogil:
     """From (lane, count, padded k)."""
-    cdef long probe, j, kp = padded(k), size = count * kp
-    cdef const double *x
+    cdef long probe, kp = padded(k)
     for probe in range(count):
-        for j in range(0, kp, 4):
-            x = probes + probe * kp + j
-            transpose(
-                load(x), load(x + size), load(x + 2 * size), load(x + 3 * size), columns + probe * stride + j, 1
-            )
+        rows_to_lanes(probes + probe * kp, count * kp, kp, columns + probe * stride)

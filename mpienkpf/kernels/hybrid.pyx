@@ -15,15 +15,17 @@ from libc.limits cimport LONG_MAX
 from libc.math cimport isfinite
 from libc.stdint cimport int64_t
 
-from mpienkpf.kernels.algebra cimport inner_product, lane_of, product
+from mpienkpf.kernels.algebra cimport product
 from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.covariances cimport MOST_SHARED
 from mpienkpf.kernels.guard cimport Guard, guard_of, is_bounded, least_gamma
+from mpienkpf.kernels.lanes cimport LANES, in_lane, set_lane, spread, wide, wides
 from mpienkpf.kernels.matching cimport match_moments, match_ranks
 from mpienkpf.kernels.observation_space cimport ObservationSpace
 from mpienkpf.kernels.solver cimport Solver
 from mpienkpf.kernels.space cimport Space
-from mpienkpf.kernels.vectors cimport four, lane, splat, vec
+from mpienkpf.kernels.symmetric cimport inner_product, lane_of
+from mpienkpf.kernels.vectors cimport lane, padded, vec
 from mpienkpf.kernels.weights cimport Search, advance, exponentiate, from_floor, resample, search_of
 from mpienkpf.kernels.windows cimport Window
 
@@ -37,7 +39,11 @@ cdef enum Term:
 
 
 cdef inline bint all_done(const Search *search) noexcept:
-    return search[0].done and search[1].done and search[2].done and search[3].done
+    cdef int number
+    for number in range(LANES):
+        if not search[number].done:
+            return False
+    return True
 
 
 @cython.final
@@ -54,10 +60,11 @@ cdef class Hybrid(Solver):
     cdef double *means
     cdef double *unsampled
     cdef long *copies
-    cdef vec *weights
+    cdef wide *logs
+    cdef vec *weights  # (four lanes, padded k)
 
     def __init__(self, reach, long members, gamma, ess, bint matches_moments, bint matches_ranks, guard=None):
-        Solver.__init__(self, reach, members)
+        Solver.__init__(self, reach, members, LANES)
         self.keep.append(guard)
         self.search, self.guard = search_of(gamma, ess), guard_of(guard)
         self.matches_moments, self.matches_ranks = matches_moments, matches_ranks
@@ -70,10 +77,13 @@ cdef class Hybrid(Solver):
         self.among_observations = ObservationSpace(reach, members, self.kalman, self.moves, guard is not None)
         self.unsampled = <double *> scratch(self.keep, 2 * self.kp)
         self.copies = <long *> scratch(self.keep, self.kp)
-        self.weights = <vec *> scratch(self.keep, 4 * self.kp)
+        self.logs = wides(self.keep, self.kp)
+        self.weights = <vec *> scratch(self.keep, padded(LANES) * self.kp)
         cdef long i
-        for i in range(4 * self.kp):
-            self.parent[i], (<double *> self.weights)[i] = i % self.kp, 1
+        for i in range(LANES * self.kp):
+            self.parent[i] = i % self.kp
+        for i in range(padded(LANES) * self.kp):
+            (<double *> self.weights)[i] = 1
 
     cdef int reserve(self, long window, long probes) except -1:
         if probes > self.probe_room:
@@ -99,40 +109,57 @@ cdef class Hybrid(Solver):
         self.space.prepare(&self.evidence, windows)
         if not self.kalman:
             self.choose_gamma(windows)
-        for number in range(4):
-            if windows[number].count and not isfinite(lane(self.space.strongest, number) + self.ess[number]):
+        for number in range(LANES):
+            if windows[number].count and not isfinite(in_lane(self.space.strongest, number) + self.ess[number]):
                 self.failures += 1
-        for number in range(0 if self.kalman else 4):
+        for number in range(0 if self.kalman else LANES):
             if self.takes_root(number, -1):
                 self.ess[number] = 1
                 for i in range(self.k):
                     self.parent[number * self.kp + i] = i
             elif windows[number].count:
                 resample(
-                    <double *> self.weights + number, self.k, self.evidence.offset, self.copies,
+                    self.weights_of(number), self.k, self.evidence.offset, self.copies,
                     self.parent + number * self.kp,
                 )
 
     cdef void choose_gamma(self, Window **windows) noexcept:
         """Set gamma, ess and the weights. A lane that is done repeats its last trial."""
-        cdef Search[4] search
-        cdef vec gamma, ess = splat(1)
+        cdef Search[LANES] search
+        cdef wide gamma = spread(1)
         cdef double floor
         cdef int number
-        for number in range(4):
-            floor = least_gamma(&self.guard, lane(self.space.strongest, number))
+        for number in range(LANES):
+            floor = least_gamma(&self.guard, in_lane(self.space.strongest, number))
             search[number] = from_floor(self.search, floor)
             search[number].done = windows[number].count == 0 or floor == 1
+            self.ess[number] = 1
         if not all_done(search):
             self.space.prepare_weights(windows)
         while not all_done(search):
-            gamma = four(search[0].gamma, search[1].gamma, search[2].gamma, search[3].gamma)
-            self.space.try_gamma(gamma, self.weights)
-            ess = exponentiate(self.weights, self.k)
-            for number in range(4):
-                advance(&search[number], lane(ess, number))
-        for number in range(4):
-            self.gamma[number], self.ess[number] = search[number].gamma, lane(ess, number)
+            for number in range(LANES):
+                set_lane(&gamma, number, search[number].gamma)
+            self.space.try_gamma(gamma, self.logs)
+            self.weigh()
+            for number in range(LANES):
+                advance(&search[number], self.ess[number])
+        for number in range(LANES):
+            self.gamma[number] = search[number].gamma
+
+    cdef void weigh(self) noexcept:
+        """Set the weights and ess from the log-weights."""
+        cdef long i, first, number
+        cdef vec ess
+        for first in range(0, LANES, 4):
+            for i in range(self.k):
+                for number in range(min(4, LANES)):
+                    self.weights_of(first)[4 * i + number] = (<double *> (self.logs + i))[first + number]
+            ess = exponentiate(<vec *> self.weights_of(first), self.k)
+            for number in range(min(4, LANES)):
+                self.ess[first + number] = lane(ess, number)
+
+    cdef inline double *weights_of(self, int number) noexcept:
+        return <double *> (self.weights + number // 4 * self.kp) + number % 4
 
     cdef inline bint takes_root(self, int number, long variable) noexcept:
         return self.guard.strength != 0 and (self.gamma[number] == 1 or is_bounded(&self.guard, variable))
@@ -145,7 +172,7 @@ cdef class Hybrid(Solver):
     ) noexcept:
         cdef long number, size = count * self.kp
         cdef bint ready = False
-        for number in range(4):
+        for number in range(LANES):
             if not windows[number].count or self.takes_root(number, variable):
                 continue
             if not ready:
@@ -155,7 +182,7 @@ cdef class Hybrid(Solver):
             self.draw_noise(windows[number], number, count, change + number * size)
             self.add_means(windows[number], number, probes + number * size, count, change + number * size)
         ready = False
-        for number in range(4):
+        for number in range(LANES):
             if not windows[number].count or not self.takes_root(number, variable):
                 continue
             if not ready:
@@ -166,7 +193,7 @@ cdef class Hybrid(Solver):
     cdef void solve_roots(self, Window **windows, long variable, const double *probes, long count) noexcept:
         """Leave the probes' factors on the innovations in the space's `solved`, then those on the anomalies."""
         cdef long j, column
-        cdef vec *factors
+        cdef wide *factors
         self.space.root_probes(windows, variable, probes, count)
         for column in range(2 * count):
             factors = self.space.solved + column * self.space.stride
@@ -186,26 +213,29 @@ cdef class Hybrid(Solver):
             change, kp, count, rows, kp // 4, False,
         )
         for probe in range(count):
-            shift = lane(inner_product(self.space.solved + probe * stride, self.space.innovation, rows), number)
+            shift = self.on_innovations(self.space.solved + probe * stride, rows, number)
             x = probes + probe * kp
             for i in range(self.k):
                 change[probe * kp + i] = shift - change[probe * kp + i] + (x[i] - x[parent[i]])
 
-    cdef inline vec *factors(self, Term term, long count) noexcept:
+    cdef inline double on_innovations(self, const wide *factors, long rows, int number) noexcept:
+        return in_lane(inner_product(factors, self.space.innovation, rows), number)
+
+    cdef inline wide *factors(self, Term term, long count) noexcept:
         """Those on one term, for `count` probes. They take the place of v in the space's `solved`."""
         return self.space.solved + term * count * self.space.stride
 
     cdef void to_factors(self, long count) noexcept:
         """Turn the real and imaginary parts of v into the factors on d, eps1 and eps2."""
         cdef long j, start, n = self.space.n, stride = self.space.stride
-        cdef vec *on_departure = self.factors(DEPARTURE, count)
-        cdef vec *on_first = self.factors(FIRST_NOISE, count)
-        cdef vec *on_second = self.factors(SECOND_NOISE, count)
-        cdef const vec *root_weight = self.space.root_weight
-        cdef vec re, im, root = self.space.root, rest = self.space.rest
+        cdef wide *on_departure = self.factors(DEPARTURE, count)
+        cdef wide *on_first = self.factors(FIRST_NOISE, count)
+        cdef wide *on_second = self.factors(SECOND_NOISE, count)
+        cdef const wide *root_weight = self.space.root_weight
+        cdef wide re, im, root = self.space.root, rest = self.space.rest
         for start in range(0, count * stride, stride):
             for j in range(start, start + n):
-                re, im = root * on_departure[j], splat(0) if self.kalman else root * on_first[j]
+                re, im = root * on_departure[j], spread(0) if self.kalman else root * on_first[j]
                 on_departure[j] = re * root_weight[j - start]
                 on_first[j], on_second[j] = root * re - rest * im, rest * re + root * im
 
@@ -221,7 +251,7 @@ cdef class Hybrid(Solver):
         """Add the term in d, which moves each member to the centre of its parent's Gaussian."""
         cdef long i, probe, stride = self.space.stride, kp = self.kp, rows = self.space.rows(window)
         cdef const long *parent = self.parent + number * kp
-        cdef const vec *on_departure = self.factors(DEPARTURE, count)
+        cdef const wide *on_departure = self.factors(DEPARTURE, count)
         cdef double *means
         cdef double shift, within
         product(
@@ -230,7 +260,7 @@ cdef class Hybrid(Solver):
         )
         for probe in range(count):
             means = self.means + probe * kp
-            shift = lane(inner_product(on_departure + probe * stride, self.space.innovation, rows), number)
+            shift = self.on_innovations(on_departure + probe * stride, rows, number)
             if self.linear:
                 for i in range(self.k):
                     change[probe * kp + i] += shift - means[parent[i]]
@@ -251,7 +281,7 @@ cdef class Hybrid(Solver):
             self.unsampled[i] = centres[i] + change[i]
             change[i] += centres[parent[i]]
         if self.matches_moments:
-            match_moments(change, k, centres, <double *> self.weights + number, within)
+            match_moments(change, k, centres, self.weights_of(number), within)
         if self.matches_ranks:
             match_ranks(change, k, self.unsampled, self.unsampled + self.kp, self.copies)
         for i in range(k):

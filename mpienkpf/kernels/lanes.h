@@ -1,160 +1,101 @@
-/* Small symmetric matrices, four at a time: one in each lane. A matrix is its lower triangle, row after
- * row. A smaller one is padded with zero rows at the end, which change no bit of its result. */
+/* A `wide` has one double for each of LANES windows, and fills a register. Lanes never mix, so their number
+ * changes no bit of a result. Sums along a row take the `vec` of simd.h, which has four doubles everywhere. */
+#ifndef MPIENKPF_LANES_H
+#define MPIENKPF_LANES_H
 #include "simd.h"
 
-INLINE long triangle(long row) { return row * (row + 1) / 2; }
+#ifndef LANES
+#if defined(__AVX512F__)
+#define LANES 8
+#elif defined(__AVX2__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+#endif
 
-/* For ROWS rows from `i` on: subtract v w' + w v', then add the rows' part of A u to p. */
-INLINE void sweep(const int rows, long i, vec *a, const vec *v, const vec *w, const vec *u, vec *p) {
-    vec *row[2], vi[2], wi[2], ui[2], sum[2];
-    for (int r = 0; r < rows; r++)
-        row[r] = a + triangle(i + r), vi[r] = v[i + r], wi[r] = w[i + r], ui[r] = u[i + r], sum[r] = splat(0);
-    for (long j = 0; j < i; j++) {
-        vec pj = p[j], vj = v[j], wj = w[j], uj = u[j];
-        for (int r = 0; r < rows; r++) {
-            vec x = sub_product(sub_product(row[r][j], vi[r], wj), wi[r], vj);
-            row[r][j] = x, sum[r] = add_product(sum[r], x, uj), pj = add_product(pj, x, ui[r]);
-        }
-        p[j] = pj;
-    }
-    for (int r = 0; r < rows; r++)
-        for (int c = 0; c <= r; c++) {
-            vec x = sub_product(sub_product(row[r][i + c], vi[r], wi[c]), wi[r], vi[c]);
-            row[r][i + c] = x, sum[r] = add_product(sum[r], x, ui[c]);
-            if (c < r) sum[c] = add_product(sum[c], x, ui[r]);
-        }
-    for (int r = 0; r < rows; r++) p[i + r] = sum[r];
+typedef double wide __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef int64_t wide_mask __attribute__((vector_size(8 * LANES)));
+
+#if LANES == 8
+#define EACH_LANE(OF) ((wide){OF(0), OF(1), OF(2), OF(3), OF(4), OF(5), OF(6), OF(7)})
+#elif LANES == 4
+#define EACH_LANE(OF) ((wide){OF(0), OF(1), OF(2), OF(3)})
+#else
+#define EACH_LANE(OF) ((wide){OF(0), OF(1)})
+#endif
+
+#if LANES == 8 && defined(__AVX512F__)
+INLINE wide plus_product(wide c, wide a, wide b) { return _mm512_fmadd_pd(a, b, c); }
+INLINE wide minus_product(wide c, wide a, wide b) { return _mm512_fnmadd_pd(a, b, c); }
+INLINE wide wide_sqrt(wide a) { return _mm512_sqrt_pd(a); }
+#elif LANES == 8 /* for tests of eight lanes on a processor that has four */
+typedef union {
+    wide whole;
+    vec half[2];
+} Halves;
+#define HALF(A, H) ((Halves){A}).half[H]
+#define BY_HALVES(F, C, A, B) \
+    ((Halves){.half = {F(HALF(C, 0), HALF(A, 0), HALF(B, 0)), F(HALF(C, 1), HALF(A, 1), HALF(B, 1))}}).whole
+INLINE wide plus_product(wide c, wide a, wide b) { return BY_HALVES(add_product, c, a, b); }
+INLINE wide minus_product(wide c, wide a, wide b) { return BY_HALVES(sub_product, c, a, b); }
+INLINE wide wide_sqrt(wide a) { return ((Halves){.half = {vsqrt(HALF(a, 0)), vsqrt(HALF(a, 1))}}).whole; }
+#elif LANES == 4
+INLINE wide plus_product(wide c, wide a, wide b) { return add_product(c, a, b); }
+INLINE wide minus_product(wide c, wide a, wide b) { return sub_product(c, a, b); }
+INLINE wide wide_sqrt(wide a) { return vsqrt(a); }
+#elif defined(__aarch64__)
+INLINE wide plus_product(wide c, wide a, wide b) { return vfmaq_f64(c, a, b); }
+INLINE wide minus_product(wide c, wide a, wide b) { return vfmsq_f64(c, a, b); }
+INLINE wide wide_sqrt(wide a) { return vsqrtq_f64(a); }
+#else
+INLINE wide plus_product(wide c, wide a, wide b) { return c + a * b; }
+INLINE wide minus_product(wide c, wide a, wide b) { return c - a * b; }
+INLINE wide wide_sqrt(wide a) { return (wide){sqrt(a[0]), sqrt(a[1])}; }
+#endif
+
+INLINE wide spread(double a) {
+#define SAME(number) a
+    return EACH_LANE(SAME);
 }
 
-INLINE vec inner_product(const vec *a, const vec *b, long n) {
-    vec even = splat(0), odd = splat(0);
-    for (long j = 0; j + 1 < n; j += 2)
-        even = add_product(even, a[j], b[j]), odd = add_product(odd, a[j + 1], b[j + 1]);
-    return (n & 1 ? add_product(even, a[n - 1], b[n - 1]) : even) + odd;
+INLINE double in_lane(wide a, int number) { return a[number]; }
+
+INLINE wide where_less(wide a, wide b, wide yes, wide no) {
+    wide_mask less = (wide_mask)(a < b);
+    return (wide)((less & (wide_mask)yes) | (~less & (wide_mask)no));
 }
 
-/* Householder's reduction Q' A Q = T, from the last row up. T has `diagonal`, and off[i] between rows
- * i - 1 and i. Row i of A is left holding the u of its reflection I - u u'. `work` holds 3 n vectors. */
-INLINE void tridiagonalise(vec *a, long n, vec *diagonal, vec *off, vec *work) {
-    vec *w = work, *p = work + n, *v = work + 2 * n;
-    for (long j = 0; j < n; j++) v[j] = w[j] = splat(0);
-    for (long i = n - 1; i >= 0; i--) {
-        vec *u = a + triangle(i);
-        for (long j = 0; j <= i; j++) u[j] = sub_product(sub_product(u[j], v[i], w[j]), w[i], v[j]);
-        diagonal[i] = u[i], off[i] = splat(0);
-        if (i == 0) break;
-        vec square = inner_product(u, u, i), norm = vsqrt(square), last = u[i - 1], tiny = splat(1e-200);
-        vec pivot = if_less(last, splat(0), norm, -norm);
-        vec scale = if_less(square, tiny, splat(0), 1 / vsqrt(sub_product(square, last, pivot)));
-        off[i] = if_less(square, tiny, splat(0), pivot), u[i - 1] = last - pivot;
-        for (long j = 0; j < i; j++) u[j] *= scale;
-        for (long j = 0; j + 1 < i; j += 2) sweep(2, j, a, v, w, u, p);
-        if (i & 1) sweep(1, i - 1, a, v, w, u, p);
-        vec half = inner_product(u, p, i) * 0.5;
-        for (long j = 0; j < i; j++) w[j] = sub_product(p[j], half, u[j]);
-        v = u;
-    }
+INLINE wide wide_max(wide a, wide b) { return where_less(b, a, a, b); }
+INLINE wide wide_abs(wide a) { return (wide)((wide_mask)a & INT64_MAX); }
+
+/* Lane l gets rows[l][picks[l][at]]. */
+INLINE wide picked_lanes(const double *const *rows, const int64_t *const *picks, long at) {
+#define PICKED(number) rows[number][picks[number][at]]
+    return EACH_LANE(PICKED);
 }
 
-/* One pass over b finishes a reflection and starts the next. */
-INLINE void reflect_some(const int count, const vec *a, long n, vec *b, long stride, int back) {
-    vec done[4], next[4];
-    const vec *v = a;
-    long length = 0;
-    for (int q = 0; q < count; q++) done[q] = splat(0);
-    for (long step = 1; step <= n; step++) {
-        long i = step == n ? 0 : back ? step : n - step, both = i < length ? i : length;
-        const vec *u = a + triangle(i);
-        for (int q = 0; q < count; q++) next[q] = splat(0);
-        for (long j = 0; j < both; j++) {
-            vec vj = v[j], uj = u[j];
-            for (int q = 0; q < count; q++) {
-                vec x = sub_product(b[q * stride + j], done[q], vj);
-                b[q * stride + j] = x, next[q] = add_product(next[q], x, uj);
-            }
-        }
-        for (long j = both; j < length; j++)
-            for (int q = 0; q < count; q++) b[q * stride + j] = sub_product(b[q * stride + j], done[q], v[j]);
-        for (long j = both; j < i; j++)
-            for (int q = 0; q < count; q++) next[q] = add_product(next[q], b[q * stride + j], u[j]);
-        for (int q = 0; q < count; q++) done[q] = next[q];
-        v = u, length = i;
-    }
+/* Lane l of to[i] gets rows[l][at + i], for i up to 4. */
+INLINE void to_lanes(const double *const *rows, long at, wide *to) {
+#if LANES == 2
+    for (int i = 0; i < 4; i++) to[i] = (wide){rows[0][at + i], rows[1][at + i]};
+#else
+    for (int l = 0; l < LANES; l += 4)
+        transpose(load(rows[l] + at), load(rows[l + 1] + at), load(rows[l + 2] + at), load(rows[l + 3] + at),
+                  (vec *)to + l / 4, LANES / 4);
+#endif
 }
 
-/* Multiply `count` columns, `stride` apart, by the Q' of `tridiagonalise`, or by Q if `back`. */
-INLINE void reflect(const vec *a, long n, vec *b, long stride, long count, int back) {
-    for (; count >= 4; count -= 4, b += 4 * stride) reflect_some(4, a, n, b, stride, back);
-    for (; count >= 2; count -= 2, b += 2 * stride) reflect_some(2, a, n, b, stride, back);
-    if (count) reflect_some(1, a, n, b, stride, back);
+/* The other way: to[l * row + i] gets lane l of from[i]. The row is a multiple of 4. */
+INLINE void from_lanes(const wide *from, double *to, long row) {
+#if LANES == 2
+    for (int i = 0; i < 4; i++) to[i] = from[i][0], to[row + i] = from[i][1];
+#else
+    for (int l = 0; l < LANES; l += 4) {
+        const double *part = (const double *)from + l;
+        transpose(load(part), load(part + LANES), load(part + 2 * LANES), load(part + 3 * LANES),
+                  (vec *)(to + l * row), row / 4);
+    }
+#endif
 }
-
-/* Rows i..i + ROWS of the factor, in the columns j..j + COLUMNS, all left of the diagonal. */
-INLINE void factor_patch(const int rows, const int columns, vec *a, long i, long j) {
-    vec sum[4][2], *row[4];
-    const vec *above[2] = {a + triangle(j), a + triangle(j + 1)};
-    for (int r = 0; r < rows; r++) {
-        row[r] = a + triangle(i + r);
-        for (int c = 0; c < columns; c++) sum[r][c] = row[r][j + c];
-    }
-    for (long p = 0; p < j; p++)
-        for (int r = 0; r < rows; r++)
-            for (int c = 0; c < columns; c++) sum[r][c] = sub_product(sum[r][c], row[r][p], above[c][p]);
-    for (int r = 0; r < rows; r++) {
-        row[r][j] = sum[r][0] = sum[r][0] * above[0][j];
-        if (columns == 2) row[r][j + 1] = sub_product(sum[r][1], sum[r][0], above[1][j]) * above[1][j + 1];
-    }
-}
-
-/* Cholesky's factor L of A + I, for n a multiple of 4, with reciprocals on its diagonal. A is
- * semi-definite, so a pivot below 1 is round-off. */
-INLINE void cholesky(vec *a, long n) {
-    for (long i = 0; i < n; i += 4) {
-        for (long j = 0; j < i; j += 2) factor_patch(4, 2, a, i, j);
-        vec sum[4][4], *row[4];
-        for (int r = 0; r < 4; r++) {
-            row[r] = a + triangle(i + r);
-            for (int c = 0; c <= r; c++) sum[r][c] = row[r][i + c];
-        }
-        for (long p = 0; p < i; p++)
-            for (int r = 0; r < 4; r++)
-                for (int c = 0; c <= r; c++) sum[r][c] = sub_product(sum[r][c], row[r][p], row[c][p]);
-#pragma GCC unroll 4
-        for (int c = 0; c < 4; c++) {
-            vec inverse = row[c][i + c] = 1 / vsqrt(vmax(splat(0), sum[c][c]) + 1);
-            for (int r = c + 1; r < 4; r++) {
-                row[r][i + c] = sum[r][c] *= inverse;
-                for (int d = c + 1; d <= r; d++) sum[r][d] = sub_product(sum[r][d], sum[r][c], sum[d][c]);
-            }
-        }
-    }
-}
-
-/* Replace b by (L L')^-1 b, with the L of `cholesky`. */
-INLINE void substitute(const vec *a, long n, vec *b) {
-    for (long i = 0; i < n; i += 4) {
-        vec sum[4];
-        const vec *row[4];
-        for (int r = 0; r < 4; r++) row[r] = a + triangle(i + r), sum[r] = b[i + r];
-        for (long p = 0; p < i; p++)
-            for (int r = 0; r < 4; r++) sum[r] = sub_product(sum[r], row[r][p], b[p]);
-        for (int c = 0; c < 4; c++) {
-            b[i + c] = sum[c] *= row[c][i + c];
-            for (int r = c + 1; r < 4; r++) sum[r] = sub_product(sum[r], row[r][i + c], sum[c]);
-        }
-    }
-    for (long i = n - 4; i >= 0; i -= 4) {
-        vec x[4];
-        const vec *row[4];
-        for (int r = 0; r < 4; r++) row[r] = a + triangle(i + r), x[r] = b[i + r];
-        for (int r = 3; r >= 0; r--) {
-            b[i + r] = x[r] *= row[r][i + r];
-            for (int c = 0; c < r; c++) x[c] = sub_product(x[c], row[r][i + c], x[r]);
-        }
-        for (long p = 0; p < i; p++) {
-            vec rest = b[p];
-            for (int r = 3; r >= 0; r--) rest = sub_product(rest, row[r][p], x[r]);
-            b[p] = rest;
-        }
-    }
-}
+#endif

@@ -12,14 +12,14 @@ from libc.limits cimport LONG_MAX
 from libc.math cimport isfinite, sqrt
 from libc.string cimport memcpy, memset
 
-from mpienkpf.kernels.algebra cimport (
-    Left, Right, inner_product, product, reflect, singular_values, stride_for, triangle, tridiagonalise,
-)
+from mpienkpf.kernels.algebra cimport Left, Right, product, singular_values
 from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.gram cimport form_gram, gram_to_lane, probes_to_lanes
+from mpienkpf.kernels.lanes cimport LANES, wide, wides
 from mpienkpf.kernels.roots cimport Roots
 from mpienkpf.kernels.solver cimport Solver
-from mpienkpf.kernels.vectors cimport dot, vec
+from mpienkpf.kernels.symmetric cimport inner_product, reflect, stride_for, triangle, tridiagonalise
+from mpienkpf.kernels.vectors cimport dot
 from mpienkpf.kernels.windows cimport Window
 
 cdef double STIFF = 1e5
@@ -32,8 +32,8 @@ cdef class Transform(Solver):
     cdef Roots roots
     cdef long window_room, rank_room, stride
     cdef bint tridiagonal  # whether the last four windows were reduced to that form
-    cdef bint[4] stiff
-    cdef long[4] rank
+    cdef bint[LANES] stiff
+    cdef long[LANES] rank
     cdef double *weighted
     cdef double *square
     cdef double *directions  # (lane, rank_room, 2, padded k): each right singular vector, and its change
@@ -41,28 +41,28 @@ cdef class Transform(Solver):
     cdef double *left
     cdef double *right
     cdef double *svd_work
-    cdef vec *matrix
-    cdef vec *diagonal
-    cdef vec *off
-    cdef vec *work
-    cdef vec *mean_weights
-    cdef vec *solved
+    cdef wide *matrix
+    cdef wide *diagonal
+    cdef wide *off
+    cdef wide *work
+    cdef wide *mean_weights
+    cdef wide *solved
 
     def __init__(self, reach, long members):
-        Solver.__init__(self, reach, members)
+        Solver.__init__(self, reach, members, LANES)
         self.roots, self.stride = Roots(24, STIFF), stride_for(members)
         self.most_shared, self.crowded = LONG_MAX, members // 4 if members > LARGE else 0
         self.singular = <double *> scratch(self.keep, self.kp)
 
     cdef int make_squares(self) except -1:
         self.roots.reserve(self.k)
-        cdef long kp = self.kp, column = 4 * self.stride
+        cdef long kp = self.kp, column = self.stride
         self.square = <double *> scratch(self.keep, (kp + 4) * kp)
-        self.matrix = <vec *> scratch(self.keep, 4 * triangle(kp))
-        self.diagonal, self.off = <vec *> scratch(self.keep, column), <vec *> scratch(self.keep, column)
-        self.work = <vec *> scratch(self.keep, 3 * column)
-        self.mean_weights = <vec *> scratch(self.keep, column)
-        self.solved = <vec *> scratch(self.keep, kp * column)
+        self.matrix = wides(self.keep, triangle(kp))
+        self.diagonal, self.off = wides(self.keep, column), wides(self.keep, column)
+        self.work = wides(self.keep, 3 * column)
+        self.mean_weights = wides(self.keep, column)
+        self.solved = wides(self.keep, kp * column)
         return 0
 
     cdef int reserve(self, long window, long probes) except -1:
@@ -74,7 +74,7 @@ cdef class Transform(Solver):
             self.left = <double *> scratch(self.room, window * self.kp)
             self.rank_room = min(window, self.k)
             self.right = <double *> scratch(self.room, self.rank_room * self.kp)
-            self.directions = <double *> scratch(self.room, 8 * self.rank_room * self.kp)
+            self.directions = <double *> scratch(self.room, 2 * LANES * self.rank_room * self.kp)
             self.svd_work = <double *> scratch(self.room, 5 * (window + self.kp))
             self.window_room = window
         return 0
@@ -85,11 +85,11 @@ cdef class Transform(Solver):
         cdef double trace
         self.tridiagonal = windows[0].count > self.crowded
         if not self.tridiagonal:
-            for number in range(4):
+            for number in range(LANES):
                 self.stiff[number] = True
                 self.decompose(windows[number], number)
             return
-        for number in range(4):
+        for number in range(LANES):
             trace = form_gram(&self.evidence, windows[number], k, self.weighted, self.square)
             self.stiff[number] = not trace <= STIFF
             if self.stiff[number]:
@@ -143,7 +143,7 @@ cdef class Transform(Solver):
         cdef int number
         if self.tridiagonal:
             self.respond_in_lanes(probes, count, change)
-        for number in range(4):
+        for number in range(LANES):
             if self.stiff[number]:
                 self.respond_by_directions(number, probes + number * size, count, change + number * size)
 
@@ -165,8 +165,8 @@ cdef class Transform(Solver):
         cdef long j, probe, k = self.k, kp = self.kp, size = count * kp
         cdef int number
         cdef const double *x
-        cdef vec *column
-        cdef vec *total = self.work
+        cdef wide *column
+        cdef wide *total = self.work
         probes_to_lanes(probes, k, count, self.solved, self.stride)
         reflect(self.matrix, k, self.solved, self.stride, count, False)
         for probe in range(count):
@@ -175,10 +175,10 @@ cdef class Transform(Solver):
                 total[j] = -column[j]
             self.roots.add_sum(self.roots.for_root, column, total)
             column[kp] = inner_product(column, self.mean_weights, k)
-            memcpy(column, total, 32 * k)
+            memcpy(column, total, sizeof(wide) * k)
         reflect(self.matrix, k, self.solved, self.stride, count, True)
-        for number in range(4):
+        for number in range(LANES):
             for probe in range(count):
                 x = <double *> (self.solved + probe * self.stride) + number
                 for j in range(k):
-                    change[number * size + probe * kp + j] = x[4 * j] + x[4 * kp]
+                    change[number * size + probe * kp + j] = x[LANES * j] + x[LANES * kp]

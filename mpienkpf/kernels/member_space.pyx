@@ -10,39 +10,41 @@ cimport cython
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
-from mpienkpf.kernels.algebra cimport Left, Right, lane_of, product, reflect, stride_for, tridiagonalise
+from mpienkpf.kernels.algebra cimport Left, Right, product
 from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.gram cimport form_gram, gram_to_lane, probes_to_lanes
+from mpienkpf.kernels.lanes cimport LANES, in_lane, plus_product, set_lane, spread, wide, wides
 from mpienkpf.kernels.solver cimport Evidence
 from mpienkpf.kernels.space cimport Space
+from mpienkpf.kernels.symmetric cimport lane_of, reflect, stride_for, tridiagonalise
 from mpienkpf.kernels.tridiagonal cimport paired_log_weights
-from mpienkpf.kernels.vectors cimport add_product, dot, four, lane, load, splat, store, vec
+from mpienkpf.kernels.vectors cimport dot, load, splat, store, vec
 from mpienkpf.kernels.windows cimport Window
 
 
 @cython.final
 cdef class MemberSpace(Space):
     cdef list long_room
-    cdef bint[4] has_noise
+    cdef bint[LANES] has_noise
     cdef double *squares  # (lane, padded k + 1, padded k)
     cdef double *noise  # (lane, k, 2, padded k)
     cdef double *row
     cdef double *weighted
-    cdef vec *units
-    cdef vec *departures
+    cdef wide *units
+    cdef wide *departures
 
     def __init__(self, long members):
         Space.__init__(self, members, True)
         self.n, self.stride = members, stride_for(members)
         self.make_room(self.kp, True)
-        self.squares = <double *> scratch(self.keep, 4 * (self.kp + 1) * self.kp)
-        self.noise = <double *> scratch(self.keep, 8 * self.k * self.kp)
+        self.squares = <double *> scratch(self.keep, LANES * (self.kp + 1) * self.kp)
+        self.noise = <double *> scratch(self.keep, 2 * LANES * self.k * self.kp)
         self.row = <double *> scratch(self.keep, 2 * self.kp)
-        self.units = <vec *> scratch(self.keep, 4 * (self.kp + 1) * self.stride)
-        self.departures = <vec *> scratch(self.keep, 4 * self.kp * self.stride)
+        self.units = wides(self.keep, (self.kp + 1) * self.stride)
+        self.departures = wides(self.keep, self.kp * self.stride)
         cdef long j
         for j in range(members):
-            self.root_weight[j] = splat(1)
+            self.root_weight[j] = spread(1)
 
     cdef int reserve(self, long window) except -1:
         if window > self.window_room:
@@ -57,12 +59,12 @@ cdef class MemberSpace(Space):
     cdef void prepare(self, const Evidence *evidence, Window **windows) noexcept:
         cdef long i, j, kp = self.kp
         cdef int number
-        cdef double[4] most
+        cdef double most
         cdef double *square
         cdef const double *row
         self.evidence, self.has_roots = evidence, False
-        for number in range(4):
-            square, most[number], self.has_noise[number] = self.square(number), 0, False
+        for number in range(LANES):
+            square, most, self.has_noise[number] = self.square(number), 0, False
             form_gram(evidence, windows[number], self.k, self.weighted, square)
             gram_to_lane(square, self.k, number, self.matrix, self.innovation)
             for i in range(self.k):
@@ -70,32 +72,32 @@ cdef class MemberSpace(Space):
                     square[j * kp + i] = square[i * kp + j]
             for j in range(windows[number].count):
                 row = evidence.anomalies + windows[number].observation[j] * kp
-                most[number] = max(most[number], dot(self.weighted + j * (kp + 4), row, kp))
-        self.strongest = four(most[0], most[1], most[2], most[3])
+                most = max(most, dot(self.weighted + j * (kp + 4), row, kp))
+            set_lane(&self.strongest, number, most)
         tridiagonalise(self.matrix, self.k, self.diagonal, self.off, self.work)
 
     cdef void prepare_weights(self, Window **windows) noexcept:
         """Rotate each e_i into `units`, and its partner into `departures`."""
         cdef long i, j, k = self.k, stride = self.stride
-        cdef vec *b = self.units + k * stride
-        cdef vec *unit
-        cdef vec total
-        memset(self.units, 0, 32 * k * stride)
+        cdef wide *b = self.units + k * stride
+        cdef wide *unit
+        cdef wide total
+        memset(self.units, 0, sizeof(wide) * k * stride)
         for i in range(k):
-            self.units[i * stride + i] = splat(1)
-        memcpy(b, self.innovation, 32 * k)
+            self.units[i * stride + i] = spread(1)
+        memcpy(b, self.innovation, sizeof(wide) * k)
         reflect(self.matrix, k, self.units, stride, k + 1, False)
         for i in range(k):
             unit = self.units + i * stride
             for j in range(k):
-                total = add_product(splat(-2) * b[j], self.diagonal[j], unit[j])
+                total = plus_product(spread(-2) * b[j], self.diagonal[j], unit[j])
                 if j:
-                    total = add_product(total, self.off[j], unit[j - 1])
+                    total = plus_product(total, self.off[j], unit[j - 1])
                 if j + 1 < k:
-                    total = add_product(total, self.off[j + 1], unit[j + 1])
-                self.departures[i * stride + j] = splat(k - 1) * total
+                    total = plus_product(total, self.off[j + 1], unit[j + 1])
+                self.departures[i * stride + j] = spread(k - 1) * total
 
-    cdef void try_gamma(self, vec gamma, vec *logs) noexcept:
+    cdef void try_gamma(self, wide gamma, wide *logs) noexcept:
         self.factorise(gamma)
         paired_log_weights(self.factor, self.k, self.units, self.departures, self.stride, self.rest, logs)
 
@@ -109,7 +111,7 @@ cdef class MemberSpace(Space):
         return Right(self.square(number), self.kp, NULL)
 
     cdef void draw(
-        self, const Window *window, int number, const vec *factors, long count, long part, double *change
+        self, const Window *window, int number, const wide *factors, long count, long part, double *change
     ) noexcept:
         """A few columns go to the observations. For many, the noise comes to the members, once."""
         cdef long j, probe, kp = self.kp
@@ -148,7 +150,7 @@ cdef class MemberSpace(Space):
             noise, 2 * kp, self.k, window.count, kp // 2, False,
         )
 
-    cdef double variance(self, const Window *window, int number, const vec *factors) noexcept:
+    cdef double variance(self, const Window *window, int number, const wide *factors) noexcept:
         cdef long kp = self.kp
         self.to_row(factors, number)
         product(
@@ -157,7 +159,7 @@ cdef class MemberSpace(Space):
         )
         return max(dot(self.row, self.row + kp, kp) / (self.k - 1), 0)
 
-    cdef inline void to_row(self, const vec *column, int number) noexcept:
+    cdef inline void to_row(self, const wide *column, int number) noexcept:
         cdef long j
         for j in range(self.k):
-            self.row[j] = lane(column[j], number)
+            self.row[j] = in_lane(column[j], number)

@@ -1,12 +1,12 @@
-# The EnKPF's linear systems for four windows, in the space of their observations.
+# The EnKPF's linear systems for a window in each lane, in the space of their observations.
 
 cimport cython
 from libc.stdint cimport int64_t
 
 from mpienkpf.kernels.covariances cimport Covariances
+from mpienkpf.kernels.lanes cimport wide
 from mpienkpf.kernels.solver cimport Evidence
 from mpienkpf.kernels.space cimport Space
-from mpienkpf.kernels.vectors cimport vec
 from mpienkpf.kernels.windows cimport Window
 
 
@@ -16,7 +16,7 @@ cdef class ObservationSpace(Space):
     cdef bint kalman, weighted, tapered
     cdef double variable_factor
     cdef double *zeros
-    cdef vec *departures
+    cdef wide *departures
 
     cdef void share(self, const Evidence *evidence, const int64_t *observations, long count) noexcept
 

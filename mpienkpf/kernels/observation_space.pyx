@@ -8,16 +8,17 @@ from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from mpienkpf.kernels.algebra cimport (
-    Right, cholesky, inner_product, lane_of, product, reflect, stride_for, substitute, triangle,
-    tridiagonalise,
-)
+from mpienkpf.kernels.algebra cimport Right, product
 from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.covariances cimport Covariances
+from mpienkpf.kernels.lanes cimport LANES, in_lane, set_lane, spread, to_lanes, wide, wide_max, wides
 from mpienkpf.kernels.solver cimport Evidence
 from mpienkpf.kernels.space cimport Space
+from mpienkpf.kernels.symmetric cimport (
+    cholesky, inner_product, lane_of, reflect, stride_for, substitute, triangle, tridiagonalise,
+)
 from mpienkpf.kernels.tridiagonal cimport log_weights
-from mpienkpf.kernels.vectors cimport dot, lane, load, padded, splat, transpose, vec, vmax
+from mpienkpf.kernels.vectors cimport dot, padded
 from mpienkpf.kernels.windows cimport Window
 
 
@@ -38,7 +39,7 @@ cdef class ObservationSpace(Space):
         cdef long n = padded(window + window // 4)
         self.window_room = 0
         self.make_room(n, self.covariances is not None)
-        self.departures = <vec *> scratch(self.room, 4 * self.kp * stride_for(n))
+        self.departures = wides(self.room, self.kp * stride_for(n))
         if self.covariances is not None:
             self.covariances.reserve(n)
         self.window_room = n
@@ -48,8 +49,10 @@ cdef class ObservationSpace(Space):
         self.covariances.share(evidence, observations, count)
 
     cdef void prepare(self, const Evidence *evidence, Window **windows) noexcept:
-        self.evidence, self.has_roots = evidence, False
-        self.n = max(windows[0].count, windows[1].count, windows[2].count, windows[3].count)
+        cdef int number
+        self.evidence, self.has_roots, self.n = evidence, False, 0
+        for number in range(LANES):
+            self.n = max(self.n, windows[number].count)
         self.n = padded(self.n) if self.kalman else self.n
         self.stride = stride_for(self.n)
         self.gather_innovations(windows)
@@ -65,7 +68,7 @@ cdef class ObservationSpace(Space):
         if self.covariances is not None:
             reflect(self.matrix, self.n, self.departures, self.stride, self.kp, False)
 
-    cdef void try_gamma(self, vec gamma, vec *logs) noexcept:
+    cdef void try_gamma(self, wide gamma, wide *logs) noexcept:
         self.factorise(gamma)
         log_weights(self.factor, self.n, self.departures, self.stride, self.kp, self.rest, logs)
 
@@ -86,7 +89,7 @@ cdef class ObservationSpace(Space):
         return Right(self.evidence.anomalies, self.kp, window.observation)
 
     cdef void draw(
-        self, const Window *window, int number, const vec *factors, long count, long part, double *change
+        self, const Window *window, int number, const wide *factors, long count, long part, double *change
     ) noexcept:
         product(
             lane_of(factors, self.stride, number),
@@ -94,51 +97,51 @@ cdef class ObservationSpace(Space):
             change, self.kp, count, window.count, self.kp // 4, part,
         )
 
-    cdef double variance(self, const Window *window, int number, const vec *factors) noexcept:
-        return lane(inner_product(factors, factors, window.count), number)
+    cdef double variance(self, const Window *window, int number, const wide *factors) noexcept:
+        return in_lane(inner_product(factors, factors, window.count), number)
 
     cdef void gather_innovations(self, Window **windows) noexcept:
         cdef long j, number
         cdef Window *window
         cdef const double *innovations = self.evidence.innovations
         for j in range(self.n):
-            self.root_weight[j] = self.innovation[j] = self.diagonal[j] = self.off[j] = splat(0)
-        for number in range(4):
+            self.root_weight[j] = self.innovation[j] = self.diagonal[j] = self.off[j] = spread(0)
+        for number in range(LANES):
             window = windows[number]
             for j in range(window.count):
-                (<double *> self.root_weight)[4 * j + number] = sqrt(window.weight[j]) if self.weighted else 1
-                (<double *> self.innovation)[4 * j + number] = innovations[window.observation[j]]
+                set_lane(self.root_weight + j, number, sqrt(window.weight[j]) if self.weighted else 1)
+                set_lane(self.innovation + j, number, innovations[window.observation[j]])
 
     cdef void gather_covariances(self, Window **windows) noexcept:
         cdef long i, j
-        cdef vec *row
+        cdef wide *row
         self.covariances.gather(windows, self.n, self.matrix)
         if self.weighted:
             for i in range(self.n):
                 row = self.matrix + triangle(i)
                 for j in range(i + 1):
                     row[j] = row[j] * self.root_weight[i] * self.root_weight[j]
-        self.strongest = splat(0)
+        self.strongest = spread(0)
         for i in range(self.n):
-            self.strongest = vmax(self.strongest, self.matrix[triangle(i) + i])
+            self.strongest = wide_max(self.strongest, self.matrix[triangle(i) + i])
 
     cdef void gather_departures(self, Window **windows) noexcept:
-        cdef long i, j, number
-        cdef const double *row[4]
-        cdef vec[4] members
-        cdef vec innovation, weight
+        cdef long i, j, m, number
+        cdef const double *row[LANES]
+        cdef wide[4] members
+        cdef wide innovation, weight
         cdef long stride = self.stride
-        cdef vec *to = self.departures
+        cdef wide *to = self.departures
         for j in range(self.n):
             innovation, weight = self.innovation[j], self.root_weight[j]
-            for number in range(4):
+            for number in range(LANES):
                 row[number] = self.zeros
                 if j < windows[number].count:
                     row[number] = self.evidence.anomalies + windows[number].observation[j] * self.kp
             for i in range(0, self.kp, 4):
-                transpose(load(row[0] + i), load(row[1] + i), load(row[2] + i), load(row[3] + i), members, 1)
-                for number in range(4):
-                    to[(i + number) * stride + j] = (innovation - members[number]) * weight
+                to_lanes(row, i, members)
+                for m in range(4):
+                    to[(i + m) * stride + j] = (innovation - members[m]) * weight
 
     cdef void gather_probes(self, Window **windows, long variable, const double *probes, long count) noexcept:
         """That is its covariance with the observations."""
@@ -147,16 +150,16 @@ cdef class ObservationSpace(Space):
         cdef double *to = <double *> self.solved
         cdef double taper
         cdef Window *window
-        memset(to, 0, 32 * count * self.stride)
-        for number in range(4):
+        memset(to, 0, sizeof(wide) * count * self.stride)
+        for number in range(LANES):
             window = windows[number]
             for j in range(window.count):
                 row = self.evidence.anomalies + window.observation[j] * kp
                 taper = window.taper[j] if self.tapered else 1
-                taper = taper * (<double *> self.root_weight)[4 * j + number] * (1.0 / (self.k - 1))
+                taper = taper * (<double *> self.root_weight)[LANES * j + number] * (1.0 / (self.k - 1))
                 if self.evidence.places[window.observation[j]].variable != variable:
                     taper *= self.variable_factor
                 for probe in range(count):
-                    to[4 * (probe * self.stride + j) + number] = taper * dot(
+                    to[LANES * (probe * self.stride + j) + number] = taper * dot(
                         row, probes + (number * count + probe) * kp, kp
                     )

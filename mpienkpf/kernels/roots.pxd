@@ -2,7 +2,7 @@
 
 cimport cython
 
-from mpienkpf.kernels.vectors cimport vec
+from mpienkpf.kernels.lanes cimport wide
 
 
 @cython.final
@@ -15,11 +15,11 @@ cdef class Roots:
     cdef list room
     cdef long poles, n
     cdef const double *shifts
-    cdef vec *lower
-    cdef vec *inverse
-    cdef vec *forward
+    cdef wide *lower
+    cdef wide *inverse
+    cdef wide *forward
 
     cdef int reserve(self, long n) except -1
-    cdef void factorise(self, const vec *diagonal, const vec *off, long n) noexcept
-    cdef void invert(self, vec *column) noexcept
-    cdef void add_sum(self, const double *factors, const vec *column, vec *total) noexcept
+    cdef void factorise(self, const wide *diagonal, const wide *off, long n) noexcept
+    cdef void invert(self, wide *column) noexcept
+    cdef void add_sum(self, const double *factors, const wide *column, wide *total) noexcept

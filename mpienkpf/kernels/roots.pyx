@@ -3,8 +3,8 @@
 cimport cython
 from libc.string cimport memcpy
 
-from mpienkpf.kernels.buffers cimport doubles, scratch
-from mpienkpf.kernels.vectors cimport add_product, splat, sub_product, vec
+from mpienkpf.kernels.buffers cimport doubles
+from mpienkpf.kernels.lanes cimport minus_product, plus_product, spread, wide, wides
 
 import numpy as np
 from scipy.special import ellipj, ellipk
@@ -25,59 +25,59 @@ cdef class Roots:
 
     cdef int reserve(self, long n) except -1:
         self.room = []
-        self.lower = <vec *> scratch(self.room, 4 * (self.poles + 1) * n)
-        self.inverse = <vec *> scratch(self.room, 4 * (self.poles + 1) * n)
-        self.forward = <vec *> scratch(self.room, 16 * n)
+        self.lower = wides(self.room, (self.poles + 1) * n)
+        self.inverse = wides(self.room, (self.poles + 1) * n)
+        self.forward = wides(self.room, 4 * n)
         return 0
 
-    cdef void factorise(self, const vec *diagonal, const vec *off, long n) noexcept:
+    cdef void factorise(self, const wide *diagonal, const wide *off, long n) noexcept:
         """L P L' for each shift, the last being none."""
         cdef long j, pole, row = self.poles + 1
-        cdef vec *lower
-        cdef vec *inverse
+        cdef wide *lower
+        cdef wide *inverse
         self.n = n
         for j in range(n):
             lower, inverse = self.lower + j * row, self.inverse + j * row
             for pole in range(row):
-                lower[pole] = off[j] * inverse[pole - row] if j else splat(0)
-                inverse[pole] = splat(1) / sub_product(
-                    diagonal[j] + splat(1 + self.shifts[pole]), lower[pole], off[j]
+                lower[pole] = off[j] * inverse[pole - row] if j else spread(0)
+                inverse[pole] = spread(1) / minus_product(
+                    diagonal[j] + spread(1 + self.shifts[pole]), lower[pole], off[j]
                 )
 
-    cdef void invert(self, vec *column) noexcept:
+    cdef void invert(self, wide *column) noexcept:
         """Multiply by (T + I)^-1."""
         divide(self, self.poles, 1, column)
-        memcpy(column, self.forward, 32 * self.n)
+        memcpy(column, self.forward, sizeof(wide) * self.n)
 
-    cdef void add_sum(self, const double *factors, const vec *column, vec *total) noexcept:
+    cdef void add_sum(self, const double *factors, const wide *column, wide *total) noexcept:
         """Add the sum of factor (T + I + shift)^-1 column."""
         cdef long first, j, pole
-        cdef vec part
+        cdef wide part
         for first in range(0, self.poles, 4):
             divide(self, first, 4, column)
             for j in range(self.n):
                 part = total[j]
                 for pole in range(4):
-                    part = add_product(part, splat(factors[first + pole]), self.forward[4 * j + pole])
+                    part = plus_product(part, spread(factors[first + pole]), self.forward[4 * j + pole])
                 total[j] = part
 
 
-cdef inline void divide(Roots roots, long first, long count, const vec *column) noexcept:
+cdef inline void divide(Roots roots, long first, long count, const wide *column) noexcept:
     """Put (T + I + shift)^-1 column into `forward`, (n, count), for up to four poles from `first` on."""
     cdef long j, pole, n = roots.n, row = roots.poles + 1
-    cdef vec[4] z
-    cdef const vec *lower = roots.lower + first
-    cdef const vec *inverse = roots.inverse + first
-    cdef vec *out = roots.forward
+    cdef wide[4] z
+    cdef const wide *lower = roots.lower + first
+    cdef const wide *inverse = roots.inverse + first
+    cdef wide *out = roots.forward
     for pole in range(count):
-        z[pole] = splat(0)
+        z[pole] = spread(0)
     for j in range(n):
         for pole in range(count):
-            z[pole] = sub_product(column[j], lower[j * row + pole], z[pole])
+            z[pole] = minus_product(column[j], lower[j * row + pole], z[pole])
             out[j * count + pole] = z[pole] * inverse[j * row + pole]
     for pole in range(count):
         z[pole] = out[(n - 1) * count + pole]
     for j in range(n - 2, -1, -1):
         for pole in range(count):
-            z[pole] = sub_product(out[j * count + pole], lower[(j + 1) * row + pole], z[pole])
+            z[pole] = minus_product(out[j * count + pole], lower[(j + 1) * row + pole], z[pole])
             out[j * count + pole] = z[pole]

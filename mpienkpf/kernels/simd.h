@@ -5,6 +5,8 @@
 #include <stdint.h>
 #ifdef __AVX2__
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 /* Fast maths would optimise away ROUNDER and the tests for NaN, without a word. */
@@ -50,9 +52,22 @@ INLINE void transpose(vec a, vec b, vec c, vec d, vec *to, long stride) {
     to[3 * stride] = _mm256_permute2f128_pd(q, s, 0x31);
 }
 #else
+#ifdef __aarch64__ /* a vec is two NEON registers */
+INLINE float64x2_t front(vec a) { return (float64x2_t){a[0], a[1]}; }
+INLINE float64x2_t rear(vec a) { return (float64x2_t){a[2], a[3]}; }
+INLINE vec joined(float64x2_t a, float64x2_t b) { return (vec){a[0], a[1], b[0], b[1]}; }
+INLINE vec add_product(vec c, vec a, vec b) {
+    return joined(vfmaq_f64(front(c), front(a), front(b)), vfmaq_f64(rear(c), rear(a), rear(b)));
+}
+INLINE vec sub_product(vec c, vec a, vec b) {
+    return joined(vfmsq_f64(front(c), front(a), front(b)), vfmsq_f64(rear(c), rear(a), rear(b)));
+}
+INLINE vec vsqrt(vec a) { return joined(vsqrtq_f64(front(a)), vsqrtq_f64(rear(a))); }
+#else
 INLINE vec add_product(vec c, vec a, vec b) { return c + a * b; }
 INLINE vec sub_product(vec c, vec a, vec b) { return c - a * b; }
 INLINE vec vsqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1]), sqrt(a[2]), sqrt(a[3])}; }
+#endif
 INLINE vec if_less(vec a, vec b, vec yes, vec no) {
     bits less = (bits)(a < b);
     return (vec)((less & (bits)yes) | (~less & (bits)no));

@@ -1,4 +1,4 @@
-"""The site-wise filters: a Finder gives the windows, a Solver takes four at a time."""
+"""The site-wise filters: a Finder gives the windows, a Solver takes one for each of its lanes."""
 
 cimport cython
 from libc.math cimport isfinite, isnan
@@ -8,9 +8,9 @@ from libc.string cimport memset
 from mpienkpf.kernels.algebra cimport Left, Right, product
 from mpienkpf.kernels.buffers cimport doubles, scratch
 from mpienkpf.kernels.ensemble cimport Ensemble, ensemble, read_cell, write_cell
-from mpienkpf.kernels.solver cimport Solver
+from mpienkpf.kernels.solver cimport MOST_LANES, Solver
 from mpienkpf.kernels.targets cimport Layers, Targets, longest_run
-from mpienkpf.kernels.vectors cimport centre, dot, load, padded, store
+from mpienkpf.kernels.vectors cimport centre, dot, load, store
 from mpienkpf.kernels.windows cimport Finder, Window
 
 cdef enum:
@@ -27,7 +27,7 @@ cdef class WindowReplay:
     cdef Layers layers
     cdef long variable
     cdef Ensemble state
-    cdef long k, kp, most_probes
+    cdef long k, kp, lanes, most_probes
     cdef Window empty
     cdef int64_t *slots
     cdef int64_t *shared
@@ -41,11 +41,11 @@ cdef class WindowReplay:
 
     def __init__(self, Solver solver, Finder finder):
         self.keep, self.solver, self.finder, self.layers = [], solver, finder, finder.targets.layers
-        self.k, self.kp = solver.k, solver.kp
+        self.k, self.kp, self.lanes = solver.k, solver.kp, solver.lanes
         cdef long widest = longest_run(self.layers.first_column, self.layers.first_group[self.layers.count])
         self.most_probes = min(widest, self.k if solver.moves else min(self.k, BATCH))
-        cdef long i, size = 4 * self.most_probes * self.kp
-        cdef long units = 4 * self.k * (widest > self.k and solver.moves)
+        cdef long i, size = self.lanes * self.most_probes * self.kp
+        cdef long units = self.lanes * self.k * (widest > self.k and solver.moves)
         self.slots = <int64_t *> scratch(self.keep, finder.most_candidates)
         self.shared = <int64_t *> scratch(self.keep, finder.most_candidates)
         self.probes, self.change = <double *> scratch(self.keep, size), <double *> scratch(self.keep, size)
@@ -88,7 +88,7 @@ cdef class WindowReplay:
                 sparse += 1
         if sparse:
             self.solve_together(windows, sparse, layer)
-        self.solve_in_fours(windows + sparse, count - sparse, layer)
+        self.solve_in_lanes(windows + sparse, count - sparse, layer)
 
     cdef long drop_masked(self, Window **windows, long count, long layer) noexcept:
         cdef long i, at, kept = 0
@@ -104,13 +104,13 @@ cdef class WindowReplay:
 
     cdef void solve_together(self, Window **windows, long count, long layer) noexcept:
         """Neighbouring windows share most of their work. If these do not, take each half on its own."""
-        cdef long i, j, half, shared
+        cdef long i, j, half, shared, lanes = self.lanes
         cdef double apart = 0
         shared = self.unite(windows, count)
         for i in range(count):
             apart += <double> windows[i].count * windows[i].count
-        if (count > 1 and shared > self.solver.most_shared) or (count > 4 and shared * shared > apart):
-            half = padded(count // 2) if count > 4 else count // 2
+        if (count > 1 and shared > self.solver.most_shared) or (count > lanes and shared * shared > apart):
+            half = (count // 2 + lanes - 1) // lanes * lanes if count > lanes else count // 2
             self.solve_together(windows, half, layer)
             self.solve_together(windows + half, count - half, layer)
             return
@@ -118,19 +118,19 @@ cdef class WindowReplay:
         for i in range(count):
             for j in range(windows[i].count):
                 windows[i].slot[j] = self.slots[windows[i].slot[j]]
-        self.solve_in_fours(windows, count, layer)
+        self.solve_in_lanes(windows, count, layer)
 
-    cdef void solve_in_fours(self, Window **windows, long count, long layer) noexcept:
+    cdef void solve_in_lanes(self, Window **windows, long count, long layer) noexcept:
         cdef long i, j
-        cdef Window *lanes[4]
+        cdef Window *lanes[MOST_LANES]
         for i in range(1, count):  # windows of like size waste the least padding
             while i and windows[i - 1].count < windows[i].count:
                 windows[i - 1], windows[i] = windows[i], windows[i - 1]
                 i -= 1
-        for i in range(0, count, 4):
-            for j in range(4):
+        for i in range(0, count, self.lanes):
+            for j in range(self.lanes):
                 lanes[j] = windows[i + j] if i + j < count else &self.empty
-            self.solve_four(lanes, layer)
+            self.solve_lanes(lanes, layer)
 
     cdef long unite(self, Window **windows, long count) noexcept:
         """List the windows' observations in `shared`, and each candidate's place among them in `slots`."""
@@ -145,10 +145,10 @@ cdef class WindowReplay:
                 shared += 1
         return shared
 
-    cdef void solve_four(self, Window **windows, long layer) noexcept:
+    cdef void solve_lanes(self, Window **windows, long layer) noexcept:
         cdef long group, at, number
         self.solver.prepare(windows)
-        for number in range(4):
+        for number in range(self.lanes):
             if windows[number].count:
                 at = windows[number].site * self.layers.count + layer
                 self.gamma[at], self.ess[at] = self.solver.gamma[number], self.solver.ess[number]
@@ -162,16 +162,16 @@ cdef class WindowReplay:
     cdef void update_group(self, Window **windows, long variable, const int64_t *columns, long count) noexcept:
         """More columns than members go through a transform, in the lanes where the change is linear."""
         cdef long at, number, transformed = 0, probed = 0
-        cdef Window *linear[4]
-        cdef Window *rest[4]
-        for number in range(4):
+        cdef Window *linear[MOST_LANES]
+        cdef Window *rest[MOST_LANES]
+        for number in range(self.lanes):
             linear[number], rest[number] = &self.empty, windows[number]
             if count > self.k and self.solver.moves and self.solver.is_linear(number, variable):
                 linear[number], rest[number] = windows[number], &self.empty
             transformed, probed = transformed + linear[number].count, probed + rest[number].count
         if transformed:
             self.solver.respond(linear, variable, self.units, self.k, self.change)
-        for number in range(4):
+        for number in range(self.lanes):
             if linear[number].count:
                 self.transform(linear[number].site, number, columns, count)
         at = 0
@@ -180,16 +180,16 @@ cdef class WindowReplay:
             at += self.most_probes
 
     cdef void update(self, Window **windows, long variable, const int64_t *columns, long count) noexcept:
-        """Some columns of four sites, each column as a probe of its own."""
+        """Some columns of the lanes' sites, each column as a probe of its own."""
         cdef long number, i, at
-        for number in range(4):
+        for number in range(self.lanes):
             for i in range(count if windows[number].count else 0):
                 at = (number * count + i) * self.kp
                 read_cell(&self.state, windows[number].site * self.state.width + columns[i], self.probes + at)
                 centre(self.probes + at, self.k)
         if self.solver.moves:
             self.solver.respond(windows, variable, self.probes, count, self.change)
-        for number in range(4):
+        for number in range(self.lanes):
             for i in range(count if windows[number].count else 0):
                 at = (number * count + i) * self.kp
                 if isfinite(self.probes[at]):

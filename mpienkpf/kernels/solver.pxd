@@ -1,10 +1,13 @@
-# What the site-wise driver asks of a filter. It hands over four windows at a time, one for each lane.
+# What the site-wise driver asks of a filter. It hands over a window for each lane.
 
 from libc.stdint cimport int64_t
 
 from mpienkpf.kernels.places cimport Place
 from mpienkpf.kernels.taper cimport Reach
 from mpienkpf.kernels.windows cimport Window
+
+cdef enum:
+    MOST_LANES = 8
 
 
 cdef struct Evidence:
@@ -22,15 +25,15 @@ cdef class Solver:
     cdef tuple given
     cdef Reach reach
     cdef Evidence evidence
-    cdef long k, kp
+    cdef long k, kp, lanes
     cdef long most_shared  # by windows that are solved from one call of `share`
     cdef long crowded  # windows with more observations share nothing, and come only with their like
     cdef bint moves  # whether the change can be other than zero
     cdef bint resamples
     cdef readonly long failures  # windows without a solution, since `begin`
     cdef long *parent  # (lane, padded k)
-    cdef double[4] gamma
-    cdef double[4] ess
+    cdef double[MOST_LANES] gamma
+    cdef double[MOST_LANES] ess
 
     cdef int reserve(self, long window, long probes) except -1
     cdef void share(self, const int64_t *observations, long count) noexcept

@@ -10,11 +10,11 @@ from mpienkpf.kernels.windows cimport Window
 
 
 cdef class Solver:
-    def __init__(self, reach, long members):
+    def __init__(self, reach, long members, long lanes):
         self.keep, self.reach, self.k, self.kp = [], reach_of(reach), members, padded(members)
         self.most_shared, self.crowded, self.moves, self.resamples = 0, 0, True, False
-        self.parent = <long *> scratch(self.keep, 4 * self.kp)
-        for number in range(4):
+        self.lanes, self.parent = lanes, <long *> scratch(self.keep, lanes * self.kp)
+        for number in range(lanes):
             self.gamma[number] = self.ess[number] = 1
 
     def begin(self, places, anomalies, innovations, noise, double offset):

@@ -2,36 +2,37 @@
 
 from libc.string cimport memset
 
-from mpienkpf.kernels.algebra cimport Right, reflect, stride_for, triangle
-from mpienkpf.kernels.buffers cimport scratch
+from mpienkpf.kernels.algebra cimport Right
+from mpienkpf.kernels.lanes cimport spread, wide, wide_sqrt, wides
 from mpienkpf.kernels.roots cimport Roots
 from mpienkpf.kernels.solver cimport Evidence
+from mpienkpf.kernels.symmetric cimport reflect, stride_for, triangle
 from mpienkpf.kernels.tridiagonal cimport factorise, solve
-from mpienkpf.kernels.vectors cimport padded, splat, vec, vsqrt
+from mpienkpf.kernels.vectors cimport padded
 from mpienkpf.kernels.windows cimport Window
 
 
 cdef class Space:
     def __init__(self, long members, bint guarded):
         self.keep, self.k, self.kp = [], members, padded(members)
-        self.root, self.rest, self.roots = splat(1), splat(0), Roots(40, 1e9) if guarded else None
+        self.root, self.rest, self.roots = spread(1), spread(0), Roots(40, 1e9) if guarded else None
 
     cdef int make_room(self, long n, bint solves) except -1:
         """For up to n rows. Unless it `solves`, there is no matrix."""
-        cdef long column = 4 * stride_for(n)
+        cdef long column = stride_for(n)
         self.room = []
-        self.diagonal, self.off = <vec *> scratch(self.room, column), <vec *> scratch(self.room, column)
-        self.root_weight = <vec *> scratch(self.room, column)
-        self.innovation = <vec *> scratch(self.room, column)
-        self.work = <vec *> scratch(self.room, 3 * column)
-        self.factor = <vec *> scratch(self.room, 4 * column)
+        self.diagonal, self.off = wides(self.room, column), wides(self.room, column)
+        self.root_weight = wides(self.room, column)
+        self.innovation = wides(self.room, column)
+        self.work = wides(self.room, 3 * column)
+        self.factor = wides(self.room, 4 * column)
         if solves:
-            self.solved = <vec *> scratch(self.room, 3 * self.kp * column)
-            self.matrix = <vec *> scratch(self.room, 4 * triangle(n))
+            self.solved = wides(self.room, 3 * self.kp * column)
+            self.matrix = wides(self.room, triangle(n))
         return 0 if self.roots is None else self.roots.reserve(n)
 
-    cdef void factorise(self, vec gamma) noexcept:
-        self.root, self.rest = vsqrt(gamma), vsqrt(splat(1) - gamma)
+    cdef void factorise(self, wide gamma) noexcept:
+        self.root, self.rest = wide_sqrt(gamma), wide_sqrt(spread(1) - gamma)
         factorise(self.diagonal, self.off, self.n, self.root, self.rest, self.factor)
 
     cdef void solve_probes(self, Window **windows, long variable, const double *probes, long count) noexcept:
@@ -51,7 +52,7 @@ cdef class Space:
             self.has_roots = True
         self.gather_probes(windows, variable, probes, count)
         reflect(self.matrix, self.n, self.solved, stride, count, False)
-        memset(self.solved + count * stride, 0, 32 * count * stride)
+        memset(self.solved + count * stride, 0, sizeof(wide) * count * stride)
         for probe in range(count):
             self.roots.add_sum(
                 self.roots.for_gain, self.solved + probe * stride, self.solved + (count + probe) * stride
@@ -69,7 +70,7 @@ cdef class Space:
     cdef void prepare_weights(self, Window **windows) noexcept:
         """Called before the first trial of a gamma."""
 
-    cdef void try_gamma(self, vec gamma, vec *logs) noexcept:
+    cdef void try_gamma(self, wide gamma, wide *logs) noexcept:
         """Factorise N, and give the members' log-weights: padded(k) vectors."""
 
     cdef void gather_probes(self, Window **windows, long variable, const double *probes, long count) noexcept:
@@ -83,10 +84,10 @@ cdef class Space:
         return Right(NULL, 0, NULL)
 
     cdef void draw(
-        self, const Window *window, int number, const vec *factors, long count, long part, double *change
+        self, const Window *window, int number, const wide *factors, long count, long part, double *change
     ) noexcept:
         """With part 0, set one lane's changes to `count` columns of factors times eps1. With 1, add eps2's."""
 
-    cdef double variance(self, const Window *window, int number, const vec *factors) noexcept:
+    cdef double variance(self, const Window *window, int number, const wide *factors) noexcept:
         """Of what `draw` makes of one column."""
         return 0
