@@ -19,25 +19,29 @@ VARIABLE = "MPIENKPF_KERNELS"
 _HERE = Path(__file__).parent
 
 
+def usable() -> list[str]:
+    """The variants that are built and run here, the widest first and those for tests last."""
+    built = _built()
+    kernels.__path__[:] = dict.fromkeys([*kernels.__path__, str(built)])
+    avx2, avx512 = _load("processor").has_avx2(), _load("processor").has_avx512()
+    runs = {"avx512": avx512, "avx2": avx2, "portable": True, "eight": avx2, "checked": True}
+    return [
+        name for name in runs if runs[name] and all(_holds(built / own, "letkf") for own in _folders(name))
+    ]
+
+
 @functools.cache
 def variant() -> str:
     """The widest variant that runs here, unless the environment asks for another."""
-    built = _built()
-    kernels.__path__[:] = dict.fromkeys([str(_HERE), str(built)])
-    processor = _load("processor")
-    runs = {"avx512": processor.has_avx512(), "avx2": processor.has_avx2(), "portable": True}
-    runs |= {"eight": processor.has_avx2(), "checked": True}
-    usable = [
-        name for name in runs if runs[name] and all(_holds(built / own, "letkf") for own in _folders(name))
-    ]
-    if not usable:
+    choices = usable()
+    if not choices:
         raise _not_compiled()
-    asked = os.environ.get(VARIABLE) or usable[0]
-    if asked not in usable:
-        raise InputError(f"{VARIABLE} is {asked!r}, but this machine can run only: {', '.join(usable)}.")
+    asked = os.environ.get(VARIABLE) or choices[0]
+    if asked not in choices:
+        raise InputError(f"{VARIABLE} is {asked!r}, but this machine can run only: {', '.join(choices)}.")
     # The checked variant has its own copy of the kernels that the others share.
     at = 0 if asked == "checked" else len(kernels.__path__)
-    kernels.__path__[at:at] = [str(built / own) for own in _folders(asked)]
+    kernels.__path__[at:at] = [str(_built() / own) for own in _folders(asked)]
     return asked
 
 

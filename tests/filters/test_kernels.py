@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from launch import python
 
 from mpienkpf import Grid, Observations, analyse
 from mpienkpf.kernels import dispatch
@@ -42,6 +43,19 @@ def test_every_kernel_loads():
     assert {"sitewise", "scores"} <= set(dispatch.names())
     for name in dispatch.names():
         dispatch.compiled(name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("variant", ["avx512", "eight"])
+def test_eight_lanes_give_the_bits_of_four(variant):
+    if variant not in dispatch.usable():
+        pytest.skip(f"{variant} is not built, or does not run here")
+    program = Path(__file__).with_name("lanes_program.py")
+    four, eight = (
+        python(None, program, env={dispatch.VARIABLE: each}).stdout.splitlines() for each in ("avx2", variant)
+    )
+    assert f"/{variant}/" in eight[0] and "/avx2/" in four[0]
+    assert len(four) > 1 and eight[1:] == four[1:]
 
 
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs GCC")
