@@ -12,15 +12,17 @@ import numpy as np
 from mpienkpf.filters.aimed import Aimed
 from mpienkpf.filters.driver import Problem
 from mpienkpf.filters.targets import Targets
-from mpienkpf.geometry.runs import changes, starts
+from mpienkpf.geometry.runs import changes, run_numbers, starts
 from mpienkpf.geometry.tiles import Tiling
 from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.interpolation import Operator, Sums
 from mpienkpf.state.layers import Layers
 
+_WIDTH = 4
+
 
 class _Copies:
-    """Values (n, 1, member) at some points, which belong to these rising blocks."""
+    """Values (n, width, member) at some points, which belong to these rising blocks."""
 
     values: np.ndarray
     heights: np.ndarray | None = None
@@ -32,9 +34,11 @@ class _Copies:
         stages: np.ndarray,
         points: np.ndarray,
         variables: np.ndarray | None,
+        width: int,
     ) -> None:
         first = starts(changes(block))
-        self._replay = aim(Targets(Tiling(points, first, np.arange(len(points))), Layers.single(), variables))
+        layers = Layers.of(np.zeros(width), np.zeros(width, np.int64), grouped=False, apart=True)
+        self._replay = aim(Targets(Tiling(points, first, np.arange(len(points))), layers, variables))
         tiles = np.searchsorted(block[first[:-1]], stages).tolist()
         self._spans = [
             (*span, before) for span, before in zip(pairwise(tiles), stages.tolist(), strict=False)
@@ -44,6 +48,26 @@ class _Copies:
         start, stop, before = self._spans[stage]
         if start < stop and before:
             self._replay.advance(self.values, self.heights, start, stop, before)
+
+
+def _rows(new: np.ndarray, first_use: np.ndarray, members: int) -> tuple[np.ndarray, np.ndarray]:
+    """A table (row, width) of the cells, and each one's place in it. It changes only the speed.
+
+    The cells of a run that ``new`` starts have the same tapers. Long runs are cut into rows, and a short
+    row repeats its last cell. Otherwise the cells of one observation, which lie close, come together.
+    """
+    first = starts(new)
+    sizes = np.diff(first)
+    rows = -(-sizes // _WIDTH)
+    # With fewer members a row could take a transform, and the bits would depend on this choice.
+    if members < _WIDTH or _WIDTH * rows.sum() > 1.4 * len(new):
+        order, seats = np.argsort(first_use), np.empty(len(new), np.int64)
+        seats[order] = np.arange(len(new))
+        return order[:, None], seats
+    first_row = np.append(0, np.cumsum(rows))
+    shift, run = _WIDTH * first_row[:-1] - first[:-1], run_numbers(first_row)
+    table = np.arange(_WIDTH * len(run)).reshape(-1, _WIDTH) - shift[run, None]
+    return np.minimum(table, first[1:][run, None] - 1), np.arange(len(new)) + np.repeat(shift, sizes)
 
 
 class Probe:
@@ -64,38 +88,51 @@ class Probe:
         keys = (block * firsts[-1] + firsts[sums.number])[:, None] + sums.turns * widths + sums.columns
         live = sums.weights != 0
         _, picked, places = np.unique(keys[live], return_index=True, return_inverse=True)
-        at = tuple(index[picked] for index in np.nonzero(live))
-        cells = Sums.single(sums.number[at[0]], sums.turns[at], sums.columns[at])
-        self._copy, self._heights = Operator(partition, cells), None
+        owner, term = np.divmod(np.flatnonzero(live)[picked], max(live.shape[1], 1))
+        number, turn, column = sums.number[owner], sums.turns[owner, term], sums.columns[owner, term]
+        layer, variable = np.empty((2, len(picked)), np.int64)
+        for each, layers in enumerate(setup.layers):
+            own = np.flatnonzero(number == each) if setup.layers[1:] else slice(None)
+            layer[own], variable[own] = layers.of_column[column[own]], layers.variable_of[column[own]]
 
-        points, (variable, height), layer = (
-            np.empty((len(cells), 3)),
-            np.empty((2, len(cells))),
-            cells.columns[:, 0].copy(),
+        grouped = setup.tells_variables_apart
+        new = changes(block[owner], number, turn, layer, variable * grouped)
+        table, seats = _rows(new, picked, partition.members)
+        cells, lead = table.ravel(), table[:, 0]
+        self._copy, self._heights = (
+            Operator(partition, Sums.single(number[cells], turn[cells], column[cells])),
+            None,
         )
-        for number, (domain, layers) in enumerate(zip(partition.domains, setup.layers, strict=True)):
-            own = np.flatnonzero(cells.number == number)
-            points[own] = domain.sites.points(domain.sites.ids(cells.turns[own, 0]))
-            layer[own], variable[own] = (
-                layers.of_column[cells.columns[own, 0]],
-                layers.variable_of[cells.columns[own, 0]],
+        self._width = table.shape[1]
+        number, turn, layer, variable = (
+            number[lead],
+            turn[lead],
+            layer[lead],
+            variable[lead].astype(np.float64),
+        )
+        points, height = np.empty((len(lead), 3)), np.empty(len(lead))
+        for each, (domain, layers) in enumerate(zip(partition.domains, setup.layers, strict=True)):
+            own = np.flatnonzero(number == each) if setup.layers[1:] else slice(None)
+            points[own], height[own] = (
+                domain.sites.points(domain.sites.ids(turn[own])),
+                layers.height[layer[own]],
             )
-            height[own] = layers.height[layer[own]]
         if setup.heights is not None and setup.heights.fields:
-            by_layer = Sums.single(cells.number, cells.turns[:, 0], layer)
-            self._heights = Operator(partition, by_layer, [len(layers.height) for layers in setup.layers])
+            counts = [len(layers.height) for layers in setup.layers]
+            self._heights = Operator(partition, Sums.single(number, turn, layer), counts)
 
         riding = np.flatnonzero(~live.any(axis=1))
         self._riding, passengers = slots[riding], problem.used.take(slots[riding])
-        grouped = setup.tells_variables_apart
-        self._cells = _Copies(aim, block[at[0]], stages, points, variable if grouped else None)
+        self._cells = _Copies(
+            aim, block[owner[lead]], stages, points, variable if grouped else None, self._width
+        )
         variables = passengers.variable.astype(np.float64) if grouped else None
-        self._passengers = _Copies(aim, block[riding], stages, passengers.points, variables)
+        self._passengers = _Copies(aim, block[riding], stages, passengers.points, variables, 1)
         if setup.heights is not None:
             self._cells.heights, self._passengers.heights = height, passengers.height
 
         sources, weights = np.zeros((len(sums), max(live.shape[1], 1)), np.int64), sums.weights.copy()
-        sources[live], weights = places, weights.reshape(sources.shape)
+        sources[live], weights = seats[places], weights.reshape(sources.shape)
         sources[riding, :1], weights[riding, :1] = -1 - np.arange(len(riding))[:, None], 1
         self.spans = [slice(*span) for span in pairwise(np.searchsorted(block, stages).tolist())]
         self._sums = [(sources[span], weights[span]) for span in self.spans]
@@ -104,7 +141,8 @@ class Probe:
         self, forecast: np.ndarray, arrays: Sequence[np.ndarray], heights: Sequence[np.ndarray] | None
     ) -> None:
         """The copies keep the state's type, so that they are rounded as the state will be."""
-        self._cells.values = self._copy.apply(arrays).astype(arrays[0].dtype, copy=False)[:, None]
+        copies = self._copy.apply(arrays).astype(arrays[0].dtype, copy=False)
+        self._cells.values = copies.reshape(-1, self._width, copies.shape[1])
         self._passengers.values = forecast[self._riding, None]
         if self._heights is not None and heights is not None:
             self._cells.heights = self._heights.apply([each[..., None] for each in heights])

@@ -1,5 +1,6 @@
 """Cuts the observations into blocks, and puts those into stages. The blocks of a stage are independent."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,7 @@ def _blocks(reach: Reach, network: Network, box: np.ndarray) -> tuple[np.ndarray
     """An order of the observations, box by box, and where each block starts in it.
 
     A box is cut into storeys by vertical localisation, by variable if those are independent, and into
-    equal parts where it is crowded.
+    equal parts where it is crowded. With storeys, a block's observations come by rising height.
     """
     storey = np.floor(network.height / reach.vertical_radius + 1e-9)
     kinds = (network.variable * (reach.variable_taper == 0), storey, box[1], box[0])
@@ -55,4 +56,7 @@ def _blocks(reach: Reach, network: Network, box: np.ndarray) -> tuple[np.ndarray
     group = run_numbers(first)
     size = np.diff(first)[group]
     part = (np.arange(len(order)) - first[group]) * -(-size // CROWDED) // size
-    return order, starts(changes(group, part))
+    new = changes(group, part)
+    if math.isfinite(reach.vertical_radius):
+        order = order[np.lexsort((network.height[order], np.cumsum(new)))]
+    return order, starts(new)

@@ -4,7 +4,6 @@ from libc.stdint cimport int64_t
 
 from mpienkpf.kernels.places cimport Places
 from mpienkpf.kernels.taper cimport Reach
-from mpienkpf.kernels.vectors cimport vec
 
 cdef extern from "product.h" nogil:
     ctypedef struct Left:
@@ -16,12 +15,6 @@ cdef extern from "product.h" nogil:
         const double *data
         long row
         const int64_t *pick
-
-    void product_of_four(Left a, Right b, double *c, long ldc, long inner, long vecs)
-    void tapered_dots(
-        const double *four_rows, const double *rows, long length, const int64_t *pick, long count,
-        const vec *taper, vec *out,
-    )
 
 cdef void product(
     Left a, Right b, double *c, long ldc, long rows, long inner, long vecs, bint add

@@ -1,6 +1,7 @@
 """Dense linear algebra: our own routines, and all the calls of LAPACK."""
 
-from libc.math cimport isfinite
+from libc.math cimport ilogb, isfinite, ldexp
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dgesvd, dsyevd
 
 from mpienkpf.kernels.buffers cimport scratch
@@ -10,6 +11,12 @@ from mpienkpf.kernels.vectors cimport load, padded, splat, store, transpose, vec
 
 cdef extern from "product.h" nogil:
     void _product "product"(Left, Right, double *, long, long, long, long, bint)
+
+cdef extern from "eigen.h" nogil:
+    bint diagonalise(double *a, long n, long width, double *values, double *work)
+
+# Up to this size, our own eigenvectors take less time than LAPACK's.
+cdef int SMALL = 128
 
 
 cdef void product(
@@ -67,6 +74,27 @@ cdef Eigen new_eigen(list keep, long n) except *:
     )
 
 
+cdef bint _decompose_small(const Eigen *eigen, double *matrix, long n, long row, double scale) noexcept nogil:
+    cdef long i, j, place, width = padded(n)
+    cdef double *full = eigen.work
+    cdef double *values = full + n * width
+    memset(full, 0, 8 * n * width)
+    for i in range(n):
+        for j in range(i + 1):
+            full[i * width + j] = full[j * width + i] = matrix[i * row + j] * scale
+    if not diagonalise(full, n, width, values, values + width):
+        return False
+    for i in range(n):
+        if not isfinite(values[i]):
+            return False
+        place = 0
+        for j in range(n):
+            place += values[j] < values[i] or (values[j] == values[i] and j < i)
+        eigen.values[place] = max(values[i], 0) / scale
+        memcpy(matrix + place * row, full + i * width, 8 * n)
+    return True
+
+
 cdef bint decompose(const Eigen *eigen, double *matrix, int n, int row) noexcept nogil:
     cdef double trace = 0
     cdef int i, info
@@ -76,6 +104,8 @@ cdef bint decompose(const Eigen *eigen, double *matrix, int n, int row) noexcept
         trace += matrix[<long> i * row + i]
     if not isfinite(trace):
         return False
+    if n <= SMALL:
+        return _decompose_small(eigen, matrix, n, row, ldexp(1, -ilogb(max(trace, 1e-300))))
     dsyevd(b"V", b"U", &n, matrix, &row, eigen.values, eigen.work, &work, eigen.counts, &counts, &info)
     for i in range(n):
         eigen.values[i] = max(eigen.values[i], 0)

@@ -5,52 +5,48 @@ The block filter has many small blocks. A global filter has one, and resamples t
 
 cimport cython
 from libc.math cimport isfinite, isnan
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from mpienkpf.kernels.algebra cimport Left, Right, product_of_four, tapered_dots
+from mpienkpf.kernels.algebra cimport Left, Right, product, to_columns
 from mpienkpf.kernels.buffers cimport doubles, integers, scratch
 from mpienkpf.kernels.ensemble cimport (
-    Ensemble, add_to_cell, ensemble, read_cell, read_differences, write_cell,
+    Ensemble, add_to_cell, ensemble, fetch_ahead, read_cell, read_differences, write_cell,
 )
 from mpienkpf.kernels.gain cimport Gain
 from mpienkpf.kernels.guard cimport is_bounded
-from mpienkpf.kernels.places cimport Place, Places, append_place, close_places, places_in, places_of
-from mpienkpf.kernels.taper cimport Reach, column_taper, gaspari_cohn, squared_distance, wrapped_taper
-from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, span_of, targets_of
-from mpienkpf.kernels.vectors cimport (
-    append_bits, four, if_less, lane, lane_max, less_mask, load, padded, splat, store, vec, vmax, vsqrt,
+from mpienkpf.kernels.patches cimport (
+    ABREAST, PANEL, Action, Block, Patch, count_acting, gather, measure, prepare, settle, update_panel, weigh,
+    widened,
 )
-from mpienkpf.kernels.weights cimport advance
+from mpienkpf.kernels.places cimport Place, append_place, close_places, places_in, places_of
+from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, targets_of
+from mpienkpf.kernels.vectors cimport load, padded, store, vec
 
 # At exactly the radius, round-off leaves a taper of about 1e-60. Such a site has not been acted on.
 cdef double FAINT = 1e-40
 
-
-cdef struct Block:
-    Places places
-    Span span
-    double centre[3]
-    double limit  # the square of the distance from the centre, beyond which no site is reached
-    bint solved
-    double gamma
-    double ess
-    const double *anomalies  # (observation, padded k)
-    const double *gain  # the same shape
-    double *root_gain  # the same again, for bounded variables
-    long *parent
+cdef enum:
+    CELLS = PANEL * ABREAST
+    # The ways to update a site's group of columns: with the gain for bounded variables, and by a transform.
+    ROOTED = 1
+    COMPOSED = 2
 
 
 @cython.final
 cdef class Blocks:
-    """Block b has the rows of `places` from first[b] up to first[b + 1], and lies within balls[b]."""
+    """Block b has the rows of `places` from first[b] up to first[b + 1], and lies within balls[b].
+
+    With a vertical taper, a block's rows must come by rising height.
+    """
 
     cdef list keep
     cdef object record
     cdef Gain gain
     cdef Block *blocks
     cdef const int64_t *first
-    cdef double *draws
+    cdef double *draws  # (observation, 2, padded k): its noise, and then its anomalies and gain
+    cdef double *root_gains  # for bounded variables, with rows as far apart
     cdef double offset, end
     cdef long count, k, kp, width
     cdef bint resamples
@@ -67,8 +63,8 @@ cdef class Blocks:
         self.blocks = <Block *> scratch(self.keep, count * sizeof(Block) // 8)
         cdef Place *room = <Place *> scratch(self.keep, (len(places) + 3 * count) * (sizeof(Place) // 8))
         cdef long *parents = <long *> scratch(self.keep, count * members * self.resamples)
-        cdef long root_row = self.kp if self.gain.guard.count else 0
-        cdef double *root_gains = <double *> scratch(self.keep, len(places) * root_row)
+        cdef long root_row = 2 * self.kp if self.gain.guard.count else 0
+        self.root_gains = <double *> scratch(self.keep, len(places) * root_row)
         cdef const double *centres = doubles(balls.centres)
         cdef const double *radii = doubles(balls.radii)
         cdef Block *block
@@ -82,8 +78,7 @@ cdef class Blocks:
                 block.span.high = max(block.span.high, place[at].height)
             close_places(&block.places)
             memcpy(block.centre, centres + 3 * number, 24)
-            block.limit = (self.end + radii[number]) * (self.end + radii[number]) * (1 + 1e-6)
-            block.root_gain = root_gains + self.first[number] * root_row
+            block.radius = radii[number]
             block.parent = parents + number * members * self.resamples
 
     def begin(self, noise, double offset, double strongest=-1):
@@ -99,68 +94,83 @@ cdef class Blocks:
 
     def solve(self, long start, long stop, anomalies, innovations):
         """The blocks from start up to stop, from the anomalies and innovations of their observations."""
-        cdef long number, at, size, before = self.first[start]
+        cdef long number, at, j, kp = self.kp, before = self.first[start]
         cdef const double *rows = doubles(anomalies)
         cdef const double *departures = doubles(innovations)
         cdef double *record
         cdef Block *block
         for number in range(start, stop):
             block, at = self.blocks + number, self.first[number]
-            record, size = self.draws + 2 * at * self.kp, block.places.count * self.kp
+            record = self.draws + 2 * at * kp
             block.solved = self.gain.solve(
-                &block.places, rows + (at - before) * self.kp, departures + at - before, record, self.offset
+                &block.places, rows + (at - before) * kp, departures + at - before, record, self.offset
             )
             block.gamma, block.ess = self.gain.gamma, self.gain.ess
             self.failures += not (block.solved and isfinite(block.ess))
-            block.anomalies = <double *> memcpy(record, rows + (at - before) * self.kp, 8 * size)
-            block.gain = <double *> memcpy(record + size, self.gain.gain, 8 * size)
-            memcpy(block.root_gain, self.gain.root_gain, 8 * size if self.gain.guard.count else 0)
+            for j in range(block.places.count):
+                memcpy(record + 2 * j * kp, rows + (at - before + j) * kp, 8 * kp)
+                memcpy(record + (2 * j + 1) * kp, self.gain.gain + j * kp, 8 * kp)
+                if self.gain.guard.count:
+                    memcpy(self.root_gains + 2 * (at + j) * kp, self.gain.root_gain + j * kp, 8 * kp)
             memcpy(block.parent, self.gain.parent, sizeof(long) * self.k * self.resamples)
+
+
+cdef long vectors_for(const Layers *layers, long k) noexcept:
+    """In a patch. More of them fill the panels better, but have fewer observations in common."""
+    cdef long group, vectors, columns, best = 1
+    cdef double cost, least = 1e300
+    for vectors in range(1, PANEL + 1):
+        cost = 0
+        for group in range(layers.first_group[layers.count]):
+            columns = min(layers.first_column[group + 1] - layers.first_column[group], k)
+            cost += (vectors * columns + PANEL - 1) // PANEL * (1 + 0.08 * vectors) / vectors
+        if cost < least and PANEL % vectors == 0:
+            best, least = vectors, cost
+    return best
 
 
 @cython.final
 cdef class BlockReplay:
     """Updates some targets by the blocks that `near` lists for each tile, in that order.
 
-    Sites are updated four at a time, by the observations that reach any of the four. The others would add
-    exact zeros, so a site's bits do not depend on its company.
+    A cell is read once, taken through all its blocks in double precision, and written once.
     """
 
     cdef list keep
     cdef Blocks blocks
-    cdef Reach reach
     cdef Targets targets
     cdef Ensemble state
-    cdef const Block *block
+    cdef Patch patch
     cdef long k, kp
-    cdef bint alike  # whether all sites have the same heights and variables
-    cdef long[4] sites
-    cdef Span *spans
-    cdef long *groups
-    cdef double *vertical
-    cdef int64_t *near
-    cdef vec *horizontal
-    cdef int64_t *active
-    cdef vec *tapers
-    cdef vec *covariances
+    cdef const int64_t *sites  # of the patch
+    cdef long[CELLS] ways  # of each of them, or -1
+    cdef vec *panel
+    cdef vec *work
     cdef double *rows
-    cdef double *strongest
+    cdef double *changes
+    cdef double *transforms  # (site, k, padded k), less the identity
     cdef double *gamma
     cdef double *ess
 
     def __init__(self, Blocks blocks, targets, near):
-        cdef long width = blocks.width, groups = len(targets.layers.group_variable)
         self.keep, self.blocks, self.targets = [targets, near], blocks, targets_of(targets, near)
-        self.k, self.kp, self.reach = blocks.k, blocks.kp, blocks.gain.reach
-        self.spans = <Span *> scratch(self.keep, 2 * self.targets.layers.count)
-        self.strongest = <double *> scratch(self.keep, self.targets.largest_tile * self.targets.layers.count)
-        self.groups = <long *> scratch(self.keep, 2 * groups)
-        self.vertical = <double *> scratch(self.keep, groups * width)
-        self.near, self.active = <int64_t *> scratch(self.keep, width), <int64_t *> scratch(self.keep, width)
-        self.horizontal = <vec *> scratch(self.keep, 4 * width)
-        self.tapers = <vec *> scratch(self.keep, 4 * width)
-        self.covariances = <vec *> scratch(self.keep, 4 * width)
-        self.rows = <double *> scratch(self.keep, 10 * self.kp)
+        self.k, self.kp = blocks.k, blocks.kp
+        cdef const Layers *layers = &self.targets.layers
+        cdef long tile, at, count, most = 0, vectors = vectors_for(layers, self.k)
+        for tile in range(self.targets.tiles):
+            count = 0
+            for at in range(self.targets.first_near[tile], self.targets.first_near[tile + 1]):
+                count += blocks.blocks[self.targets.near[at]].places.count
+            most = max(most, count)
+        self.patch.reach, self.patch.end = blocks.gain.reach, blocks.end
+        self.patch.resamples, self.patch.vectors = blocks.resamples, vectors
+        prepare(&self.patch, self.keep, most, longest_run(self.targets.first_near, self.targets.tiles))
+        self.panel = <vec *> scratch(self.keep, CELLS * self.kp)
+        self.work = <vec *> scratch(self.keep, CELLS * blocks.width)
+        self.rows = <double *> scratch(self.keep, (CELLS + 2) * self.kp)
+        self.changes = <double *> scratch(self.keep, CELLS * self.kp)
+        if longest_run(layers.first_column, layers.first_group[layers.count]) > self.k:
+            self.transforms = <double *> scratch(self.keep, vectors * ABREAST * self.k * self.kp)
 
     def run(self, state, heights, gamma, ess):
         """Gamma and ess, (site, layer), become those of the block whose taper is strongest there."""
@@ -174,191 +184,189 @@ cdef class BlockReplay:
         self.replay(state, heights, start, stop, blocks)
 
     cdef int replay(self, state, heights, long start, long stop, long last) except -1:
-        cdef long tile, listed, layer
         cdef Targets *targets = &self.targets
+        cdef long tile, at, count, layer
         self.state, targets.heights = ensemble(state), doubles(heights)
-        self.alike = targets.heights == NULL and targets.variables == NULL
         for tile in range(start, stop):
-            for layer in range(targets.layers.count):
-                self.spans[layer] = span_of(targets, tile, layer)
-            if self.gamma != NULL:
-                memset(self.strongest, 0, 8 * targets.largest_tile * targets.layers.count)
-            for listed in range(targets.first_near[tile], targets.first_near[tile + 1]):
-                self.block = self.blocks.blocks + targets.near[listed]
-                if targets.near[listed] < last and self.block.solved:
-                    self.update_tile(tile)
+            at = targets.first_site[tile]
+            while at < targets.first_site[tile + 1]:
+                count = min(self.patch.vectors * ABREAST, targets.first_site[tile + 1] - at)
+                self.sites, self.patch.sites.count, at = targets.sites + at, count, at + count
+                for layer in range(targets.layers.count if self.find_near(tile, last) else 0):
+                    self.update_layer(layer)
         return 0
 
-    cdef inline void update_tile(self, long tile) noexcept:
-        cdef long at, i, near, groups = self.list_groups()
-        cdef long first = self.targets.first_site[tile], last = self.targets.first_site[tile + 1]
-        for at in range(first, last if groups else first, 4):
-            near = self.measure(at, min(4, last - at))
-            for i in range(groups if near else 0):
-                self.update_group(i, near, at - first)
+    cdef inline long site(self, long number) noexcept:
+        return self.sites[min(number, self.patch.sites.count - 1)]
 
-    cdef long list_groups(self) noexcept:
-        """List the layers and groups in the block's reach in `groups`, any common tapers in `vertical`."""
-        cdef const Layers *layers = &self.targets.layers
-        cdef long layer, group, j, count = 0
-        cdef double gap
-        cdef Span block = self.block.span
-        cdef vec taper, top
-        for layer in range(layers.count):
-            gap = max(self.spans[layer].low - block.high, block.low - self.spans[layer].high)
-            if gap * self.reach.vertical_scale > 2.000001:
-                continue
-            for group in range(layers.first_group[layer], layers.first_group[layer + 1]):
-                top = splat(not self.alike)
-                for j in range(0, self.block.places.count if self.alike else 0, 4):
-                    taper = column_taper(
-                        &self.reach, &self.block.places, j, layers.height[layer], layers.group_variable[group]
-                    )
-                    store(self.vertical + count * self.blocks.width + j, taper)
-                    top = vmax(top, taper)
-                self.groups[2 * count], self.groups[2 * count + 1] = layer, group
-                count += lane_max(top) > 0
-        return count
+    cdef Span take_heights(self, long layer) noexcept:
+        """A site whose height is NaN is never reached, and is not in the span."""
+        cdef Span span = Span(1e300, -1e300)
+        cdef long number
+        cdef double height
+        for number in range(self.patch.vectors * ABREAST):
+            height = height_of(&self.targets, self.site(number), layer)
+            span.low = height if height < span.low else span.low
+            span.high = height if height > span.high else span.high
+            self.patch.sites.height[number] = 1e150 if isnan(height) else height
+        return span
 
-    cdef inline long measure(self, long at, long count) noexcept:
-        """Take up to four sites. List the observations in reach in `near`, their tapers in `horizontal`."""
-        cdef long j, start, near = 0
-        cdef uint64_t mask
-        cdef const double *point[4]
-        cdef Reach reach = self.reach
-        cdef const Places *places = &self.block.places
-        cdef double[3] there
-        cdef double[12] here
-        cdef Places sites = Places(4, &here[0], &here[4], &here[8], NULL, NULL)
-        cdef vec squared, limit = splat(self.blocks.end * self.blocks.end * (1 - 1e-12))
-        cdef vec *horizontal = self.horizontal
-        cdef vec *distances = self.covariances
-        cdef int64_t *listed = self.near
-        for j in range(4):
-            self.sites[j] = self.targets.sites[at + j] if j < count else -1
-            point[j] = self.targets.points + 3 * self.targets.sites[at + min(j, count - 1)]
-        for j in range(3):
-            store(&here[4 * j], four(point[0][j], point[1][j], point[2][j], point[3][j]))
-        if not less_mask(squared_distance(&reach, &sites, 0, self.block.centre), splat(self.block.limit)):
-            return 0
-        for start in range(0, places.count, 64):
-            mask = 0
-            for j in range(min(start + 64, places.count) - 1, start - 1, -1):
-                there[0], there[1], there[2] = places.x[j], places.y[j], places.z[j]
-                distances[j] = squared = squared_distance(&reach, &sites, 0, there)
-                mask = 2 * mask + (less_mask(squared, limit) != 0)
-            near = append_bits(listed, near, mask, start)
-        if reach.wraps:
-            for j in range(near):
-                horizontal[j] = wrapped_taper(
-                    &reach, load(sites.x) - splat(places.x[listed[j]]),
-                    load(sites.y) - splat(places.y[listed[j]]),
+    cdef long find_near(self, long tile, long last) noexcept:
+        cdef Patch *patch = &self.patch
+        cdef Span span, heights = Span(1e300, -1e300)
+        cdef long at, number
+        cdef const double *point
+        for at in range(patch.vectors * ABREAST):
+            point = self.targets.points + 3 * self.site(at)
+            patch.sites.x[at], patch.sites.y[at], patch.sites.z[at] = point[0], point[1], point[2]
+        for at in range(self.targets.layers.count):
+            span = self.take_heights(at)
+            heights = Span(min(heights.low, span.low), max(heights.high, span.high))
+        heights = widened(&patch.reach, heights)
+        settle(patch)
+        for at in range(self.targets.first_near[tile], self.targets.first_near[tile + 1]):
+            number = self.targets.near[at]
+            if number < last and self.blocks.blocks[number].solved:
+                gather(
+                    patch, self.blocks.blocks + number, number, self.blocks.first[number] * 2 * self.kp,
+                    2 * self.kp, heights,
                 )
-                horizontal[j] = if_less(distances[listed[j]], limit, horizontal[j], splat(0))
-            return near
-        for j in range(near):
-            squared = distances[listed[j]]
-            horizontal[j] = if_less(squared, limit, vsqrt(squared) * splat(reach.scale), splat(2))
-        for j in range(near):
-            horizontal[j] = gaspari_cohn(horizontal[j])
-        return near
+        measure(patch)
+        return patch.near.count
 
-    cdef inline long taper_alike(self, long at, long near, vec *top) noexcept:
-        """List the observations that act on a group in `active`, and their whole tapers in `tapers`."""
-        cdef long j, active = 0
-        cdef const double *vertical = self.vertical + at * self.blocks.width
-        cdef const int64_t *listed = self.near
-        cdef const vec *horizontal = self.horizontal
-        cdef int64_t *chosen = self.active
-        cdef vec *tapers = self.tapers
-        cdef vec most = splat(0)
-        cdef double factor
-        for j in range(near):
-            factor = vertical[listed[j]]
-            if factor > 0:
-                chosen[active], tapers[active] = listed[j], horizontal[j] * splat(factor)
-                most = vmax(most, tapers[active])
-                active += 1
-        top[0] = most + splat(self.blocks.resamples)
-        return active
-
-    cdef inline long taper_each(self, long layer, long group, long near, vec *top) noexcept:
-        """The same, for sites with heights or variables of their own."""
-        cdef long j, active = 0
-        cdef const Places *places = &self.block.places
-        cdef double[8] own
-        cdef Places sites = Places(4, NULL, NULL, NULL, &own[0], &own[4])
-        cdef vec factor, most = splat(0), reached = splat(0)
-        for j in range(4):
-            own[j] = height_of(&self.targets, self.sites[j], layer) if self.sites[j] >= 0 else 1e150
-            own[j], own[4 + j] = 1e150 if isnan(own[j]) else own[j], self.targets.layers.group_variable[group]
-            if self.targets.variables != NULL and self.sites[j] >= 0:
-                own[4 + j] += self.targets.variables[self.sites[j]]
-        for j in range(near):
-            factor = column_taper(
-                &self.reach, &sites, 0, places.height[self.near[j]], places.variable[self.near[j]]
-            )
-            self.active[active], self.tapers[active] = self.near[j], self.horizontal[j] * factor
-            most, reached = vmax(most, self.tapers[active]), vmax(reached, factor)
-            active += less_mask(splat(0), factor) != 0
-        top[0] = most + if_less(splat(0), reached, splat(self.blocks.resamples), splat(0))
-        return active
-
-    cdef inline void update_group(self, long at, long near, long in_tile) noexcept:
+    cdef void update_layer(self, long layer) noexcept:
         cdef const Layers *layers = &self.targets.layers
-        cdef long j, number, spot, layer = self.groups[2 * at], group = self.groups[2 * at + 1]
-        cdef vec top
-        cdef long active = self.taper_alike(at, near, &top) if self.alike else self.taper_each(
-            layer, group, near, &top
-        )
-        cdef double *strongest
-        cdef long[4] cells, bounded
-        cdef long variable, plain = 0, rooted = 0
-        if not active:
-            return
-        for number in range(4):
-            cells[number] = bounded[number] = -1
-            if self.sites[number] < 0 or not lane(top, number) > FAINT:
+        cdef Patch *patch = &self.patch
+        cdef Span heights = self.take_heights(layer)
+        cdef long group, number, spot
+        cdef double[CELLS] top, best
+        for number in range(CELLS):
+            top[number], best[number] = FAINT, -1
+        for group in range(layers.first_group[layer], layers.first_group[layer + 1]):
+            for number in range(patch.vectors * ABREAST):
+                patch.sites.variable[number] = layers.group_variable[group] + (
+                    0 if self.targets.variables == NULL else self.targets.variables[self.site(number)]
+                )
+            if not weigh(patch, heights):
                 continue
-            variable = layers.group_variable[group]
-            if self.targets.variables != NULL:
-                variable += <long> self.targets.variables[self.sites[number]]
-            if is_bounded(&self.blocks.gain.guard, variable):
-                bounded[number], rooted = self.sites[number] * self.state.width, 1
-            else:
-                cells[number], plain = self.sites[number] * self.state.width, 1
-            strongest = self.strongest + (in_tile + number) * layers.count + layer
-            if self.gamma != NULL and lane(top, number) > strongest[0]:
-                strongest[0], spot = lane(top, number), self.sites[number] * layers.count + layer
-                self.gamma[spot], self.ess[spot] = self.block.gamma, self.block.ess
-        for j in range(layers.first_column[group], layers.first_column[group + 1]):
-            if plain:
-                self.update_column(cells, layers.columns[j], active, False)
-            if rooted:
-                self.update_column(bounded, layers.columns[j], active, True)
+            self.update_group(
+                layers.columns + layers.first_column[group],
+                layers.first_column[group + 1] - layers.first_column[group],
+            )
+            for number in range(patch.sites.count if self.gamma != NULL else 0):
+                if patch.top[number] > top[number] or (
+                    patch.top[number] == top[number] and patch.best[number] < best[number]
+                ):
+                    top[number], best[number] = patch.top[number], patch.best[number]
+                    spot = self.sites[number] * layers.count + layer
+                    self.gamma[spot] = self.blocks.blocks[<long> best[number]].gamma
+                    self.ess[spot] = self.blocks.blocks[<long> best[number]].ess
 
-    cdef inline void update_column(self, const long *cells, long column, long active, bint rooted) noexcept:
-        """x += (taper o x'Y') gain. The anomalies Y sum to zero, so any member will do to centre x."""
-        cdef const Ensemble *state = &self.state
-        cdef long number, i, k = self.k, kp = self.kp
-        cdef double *rows = self.rows
-        cdef double *changes = rows + 4 * kp
-        cdef double *forecast = rows + 8 * kp
-        cdef const double *gain = <const double *> self.block.root_gain if rooted else self.block.gain
-        for number in range(4):
-            if cells[number] >= 0:
-                read_differences(state, cells[number] + column, rows + number * kp)
-        tapered_dots(rows, self.block.anomalies, kp, self.active, active, self.tapers, self.covariances)
-        product_of_four(
-            Left(<double *> self.covariances, 1, 4), Right(gain, kp, self.active), changes, kp,
-            active, kp // 4,
-        )
-        for number in range(4):
-            if cells[number] < 0 or not isfinite(changes[number * kp]):
+    cdef void update_group(self, const int64_t *columns, long count) noexcept:
+        """A site takes a transform if that is less work. Only its own observations count for that."""
+        cdef Patch *patch = &self.patch
+        cdef long way, number, taken = 0, k = self.k
+        cdef double[CELLS] acting
+        if count > k:
+            count_acting(patch, acting)
+        for number in range(CELLS):
+            self.ways[number] = -1
+            if number < patch.sites.count and patch.top[number] > FAINT:
+                self.ways[number] = (
+                    ROOTED * is_bounded(&self.blocks.gain.guard, <long> patch.sites.variable[number])
+                    + COMPOSED * (count > k and 2 * acting[number] * (count - k) > count * k)
+                )
+                taken |= 1 << self.ways[number]
+        for way in range(4):
+            if taken >> way & 1:
+                self.sweep(way, columns, k - 1 if way & COMPOSED else count)
+        for number in range(patch.sites.count):
+            if self.ways[number] >= COMPOSED:
+                self.transform(number, columns, count)
+
+    cdef void sweep(self, long way, const int64_t *columns, long count) noexcept:
+        """Take the columns of the sites that go this way through the blocks, a panel at a time.
+
+        To compose a transform, the unit vectors stand in for them. The first member needs none.
+        """
+        cdef long vector, item, number, filled = 0
+        cdef long[PANEL] vectors, items
+        cdef bint wanted
+        for vector in range(self.patch.vectors):
+            wanted = False
+            for number in range(vector * ABREAST, (vector + 1) * ABREAST):
+                wanted |= self.ways[number] == way
+            for item in range(count if wanted else 0):
+                vectors[filled], items[filled] = vector, item + 1 if way & COMPOSED else columns[item]
+                filled += 1
+                if filled == PANEL:
+                    self.update_cells(way, vectors, items, filled)
+                    filled = 0
+        if filled:
+            self.update_cells(way, vectors, items, filled)
+
+    cdef void update_cells(self, long way, const long *vectors, const long *items, long filled) noexcept:
+        """The anomalies Y sum to zero, so any member will do to centre a cell."""
+        cdef long at, number, cell, k = self.k, kp = self.kp
+        cdef Action action
+        cdef double *row
+        cdef double *change
+        for at in range(filled * ABREAST):
+            number, row = vectors[at // ABREAST] * ABREAST + at % ABREAST, self.rows + at * kp
+            if way & COMPOSED:
+                memset(row, 0, 8 * kp)
+                row[items[at // ABREAST]] = 1
+            elif self.ways[number] == way:
+                cell = self.sites[number] * self.state.width + items[at // ABREAST]
+                read_differences(&self.state, cell, row)
+                fetch_ahead(&self.state, cell + (1 if self.state.width > 1 else 4))
+        to_columns(self.rows, CELLS, k, <double *> self.panel)
+        action.anomalies, action.rows = self.blocks.draws, self.patch.rows
+        action.gain = self.blocks.root_gains if way & ROOTED else self.blocks.draws + kp
+        for at in range(PANEL):
+            action.tapers[at] = self.patch.tapers + vectors[min(at, filled - 1)] * self.patch.room
+        update_panel(action, self.patch.runs, self.patch.run_count, self.panel, k, self.work)
+        to_columns(<double *> self.panel, k, CELLS, self.changes)
+        for at in range(filled * ABREAST):
+            number = vectors[at // ABREAST] * ABREAST + at % ABREAST
+            if self.ways[number] != way:
                 continue
-            if self.blocks.resamples and not rooted:
-                read_cell(state, cells[number] + column, forecast)
-                for i in range(k):
-                    forecast[kp + i] = forecast[self.block.parent[i]]
-                write_cell(state, cells[number] + column, forecast + kp)
-            add_to_cell(state, cells[number] + column, changes + number * kp)
+            row, change = self.rows + at * kp, self.changes + at * kp
+            subtract(change, row, kp)
+            if way & COMPOSED:
+                memcpy(self.transforms + (number * k + items[at // ABREAST]) * kp, change, 8 * kp)
+            else:
+                self.add(number, items[at // ABREAST], change)
+
+    cdef void transform(self, long number, const int64_t *columns, long count) noexcept:
+        cdef long at, some, kp = self.kp
+        cdef Right matrix = Right(self.transforms + number * self.k * kp, kp, NULL)
+        while count:
+            some = min(count, CELLS)
+            for at in range(some):
+                read_differences(
+                    &self.state, self.sites[number] * self.state.width + columns[at], self.rows + at * kp
+                )
+            product(Left(self.rows, kp, 1), matrix, self.changes, kp, some, self.k, kp // 4, False)
+            for at in range(some):
+                self.add(number, columns[at], self.changes + at * kp)
+            columns, count = columns + some, count - some
+
+    cdef inline void add(self, long number, long column, const double *change) noexcept:
+        """A cell that lacks a member is left alone. Of the blocks that resample, only one reaches a cell."""
+        cdef long i, cell = self.sites[number] * self.state.width + column
+        cdef double *forecast = self.rows + CELLS * self.kp
+        if not isfinite(change[0]):
+            return
+        if self.blocks.resamples and not self.ways[number] & ROOTED:
+            read_cell(&self.state, cell, forecast)
+            for i in range(self.k):
+                forecast[self.kp + i] = forecast[self.blocks.blocks[<long> self.patch.best[number]].parent[i]]
+            write_cell(&self.state, cell, forecast + self.kp)
+        add_to_cell(&self.state, cell, change)
+
+
+cdef inline void subtract(double *row, const double *other, long count) noexcept:
+    cdef long i
+    for i in range(0, count, 4):
+        store(row + i, load(row + i) - load(other + i))

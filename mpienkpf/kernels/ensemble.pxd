@@ -3,6 +3,9 @@
 from mpienkpf.kernels.buffers cimport address
 from mpienkpf.kernels.vectors cimport load, narrow, splat, store, widen
 
+cdef extern from * nogil:
+    void __builtin_prefetch(const void *address)
+
 
 cdef struct Ensemble:
     # (site, column, member). A cell is one column of one site, and has the number site * width + column.
@@ -14,6 +17,13 @@ cdef struct Ensemble:
 
 cdef inline Ensemble ensemble(object array) except *:
     return Ensemble(address(array, b"fd"), array.itemsize == 4, array.shape[1], array.shape[2])
+
+
+cdef inline void fetch_ahead(const Ensemble *state, long cell) noexcept nogil:
+    """Into the cache. The cell need not exist."""
+    cdef long at, size = state.members * (4 if state.single else 8)
+    for at in range(0, size, 64):
+        __builtin_prefetch(<char *> state.data + (cell + 1) * size - 1 - at)
 
 
 cdef inline void read_cell(const Ensemble *state, long cell, double *row) noexcept nogil:

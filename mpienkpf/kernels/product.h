@@ -60,39 +60,3 @@ INLINE void product(Left a, Right b, double *c, long ldc, long rows, long inner,
     else
         patches(a, (Right){b.data, b.row, 0}, c, ldc, rows, inner, vecs, add);
 }
-
-/* The same for four rows and a `b` that picks, which is small enough to inline in a hot loop. */
-INLINE void product_of_four(Left a, Right b, double *c, long ldc, long inner, long vecs) {
-    if (!b.pick) __builtin_unreachable();
-    patches(a, b, c, ldc, 4, inner, vecs, 0);
-}
-
-INLINE void dots(const int count, const double *four_rows, const double *rows, long length,
-                 const int64_t *pick, const vec *taper, vec *out) {
-    vec sum[3][4], part[4];
-    for (int c = 0; c < count; c++)
-        for (int r = 0; r < 4; r++) sum[c][r] = splat(0);
-    for (long i = 0; i < length; i += 4)
-#pragma GCC unroll 4
-        for (int r = 0; r < 4; r++) {
-            vec x = load(four_rows + r * length + i);
-#pragma GCC unroll 3
-            for (int c = 0; c < count; c++)
-                sum[c][r] = add_product(sum[c][r], x, load(rows + pick[c] * length + i));
-        }
-#pragma GCC unroll 3
-    for (int c = 0; c < count; c++) {
-        transpose(sum[c][0], sum[c][1], sum[c][2], sum[c][3], part, 1);
-        out[c] = ((part[0] + part[1]) + (part[2] + part[3])) * taper[c];
-    }
-}
-
-/* Lane r of out[c] = that of taper[c], times the dot product of four_rows[r] and rows[pick[c]]. */
-INLINE void tapered_dots(const double *four_rows, const double *rows, long length, const int64_t *pick,
-                         long count, const vec *taper, vec *out) {
-    long c = 0;
-    for (; count - c >= 3 && count - c != 4; c += 3)
-        dots(3, four_rows, rows, length, pick + c, taper + c, out + c);
-    for (; count - c >= 2; c += 2) dots(2, four_rows, rows, length, pick + c, taper + c, out + c);
-    if (c < count) dots(1, four_rows, rows, length, pick + c, taper + c, out + c);
-}

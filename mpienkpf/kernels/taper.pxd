@@ -102,5 +102,5 @@ cdef inline vec column_taper(
     cdef vec rise, taper = variable_taper(reach, load(places.variable + at), variable)
     if reach.vertical_scale != 0:
         rise = load(places.height + at) - splat(height)
-        taper = taper * taper_at(rise * rise, reach.vertical_scale)
+        taper = taper * gaspari_cohn(vmax(rise, -rise) * splat(reach.vertical_scale))
     return taper

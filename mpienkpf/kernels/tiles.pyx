@@ -9,8 +9,12 @@ import numpy as np
 
 
 def rectangles(points, long row_length, long high, long wide):
-    """Where each rectangle starts, and the sites in that order. Sites with no position are left out."""
-    cdef long top, left, row, site, count = 0, tiles = 0, rows = len(points) // row_length
+    """Where each rectangle starts, and the sites in that order. Sites with no position are left out.
+
+    Within one they come in squares of 2 by 2, and those in squares of 4 by 4: a few in a row lie close.
+    """
+    cdef long top, bottom, left, right, strip, pair, row, site
+    cdef long count = 0, tiles = 0, rows = len(points) // row_length
     starts = np.zeros((rows // high + 1) * (row_length // wide + 1) + 1, np.int64)
     order = np.empty(len(points), np.int64)
     cdef const double *point = doubles(points)
@@ -18,11 +22,14 @@ def rectangles(points, long row_length, long high, long wide):
     cdef int64_t *sites = integers(order)
     for top in range(0, rows, high):
         for left in range(0, row_length, wide):
-            for row in range(top, min(top + high, rows)):
-                for site in range(row * row_length + left, row * row_length + min(left + wide, row_length)):
-                    if isfinite(point[3 * site]):
-                        sites[count] = site
-                        count += 1
+            bottom, right = min(top + high, rows), min(left + wide, row_length)
+            for strip in range(top, bottom, 4):
+                for pair in range(left, right, 2):
+                    for row in range(strip, min(strip + 4, bottom)):
+                        for site in range(row * row_length + pair, row * row_length + min(pair + 2, right)):
+                            if isfinite(point[3 * site]):
+                                sites[count] = site
+                                count += 1
             if count > first[tiles]:
                 tiles += 1
                 first[tiles] = count

@@ -6,12 +6,11 @@ from itertools import pairwise
 import numpy as np
 import oracle
 import pytest
+from agreement import agree, agree_with_blocks, blocks_of, bounded_deep
 from problems import SHAPES, flat, make
 
 from mpienkpf import Observations
 from mpienkpf.filters.schedule import CROWDED
-from mpienkpf.geometry.boxes import boxes, colours
-from mpienkpf.geometry.grid import sites_of
 
 GAMMAS = [0.0, 0.3, 1.0, (0.5, 0.8), (0.9, 0.901), oracle.Guarded()]
 COLUMNS = [(np.inf, 1.0), (2.0, 1.0), (np.inf, 0.6), (2.0, 0.0)]
@@ -26,31 +25,6 @@ def choice(gamma):
 
 def column_settings(vertical, factor):
     return {"vertical_radius": None if np.isinf(vertical) else vertical, "variable_taper": factor}
-
-
-def agree(result, expected, tolerance=1e-10):
-    np.testing.assert_allclose(flat(result.ensemble), expected, rtol=0, atol=tolerance)
-
-
-def agree_with_blocks(result, case, gamma, blocks, taper_yy, taper_xy):
-    """Where observations nearly coincide, S^+ magnifies round-off. Nudging the oracle gives the order."""
-    expected = oracle.blockwise(case, gamma, blocks, taper_yy, taper_xy)
-    nudged = oracle.blockwise(case, gamma, blocks, taper_yy + 1e-15 * np.eye(len(taper_yy)), taper_xy)
-    agree(result, expected, 1e-10 + 10 * np.abs(nudged - expected).max())
-
-
-def blocks_of(problem, side, vertical=np.inf, by_variable=False):
-    """In the order of their colours. Within a colour the order must not matter, so it is reversed here."""
-    space, obs, scale = sites_of(problem.grid).space, problem.obs, 1000 if problem.shape == "sphere" else 1
-    across, _, _ = problem.separations(True)
-    stencil = (across * (problem.case.H.T > 0)).max()
-    if problem.shape == "sphere":
-        stencil = 2 * 6371 * np.arcsin(stencil / (2 * 6371))
-    box = boxes(space, space.tidy(obs.coords), side * scale)
-    colour = colours(space, box, side * scale, (problem.radius + max(problem.radius, stencil)) * scale)
-    storey = np.floor(np.where(obs.variable == "deep", obs.levels["level"], 0) / vertical)
-    keys = np.column_stack([*colour, *-box, storey, (obs.variable == "deep") * by_variable])
-    return [np.flatnonzero((keys == key).all(1)) for key in np.unique(keys, axis=0)]
 
 
 @pytest.mark.parametrize("gamma", GAMMAS)
@@ -198,11 +172,6 @@ def test_the_block_filter_updates_simulated_values_with_the_state():
     expected = oracle.blockwise(extended, 0.4, blocks, tapers[0], np.vstack([tapers[1], tapers[0][given]]))
     problem.obs = Observations(obs.coords, obs.value, obs.error, simulated=simulated)
     agree(problem.analyse(method="block-lenkpf", gamma=0.4), expected[:size])
-
-
-def bounded_deep(problem):
-    """Bounds that are too wide to clip anything, and the values that have them."""
-    return {"bounds": "deep=-99:"}, problem.value_variables == "deep"
 
 
 @pytest.mark.parametrize("error", [0.3, 1.7, 4])

@@ -1,0 +1,111 @@
+/* Eigenvectors of a small symmetric matrix, by Householder's reduction and implicit QL sweeps (Golub and
+ * Van Loan, chapter 8). Rows lie `width` apart and are padded with zeros to whole vectors. No element may be
+ * much above 1, so that no square overflows, and errors of 1e-20 do not count. */
+#include "simd.h"
+
+#define EACH_VECTOR(at, count) for (long at = 0; at < (count); at += sizeof(vec) / sizeof(double))
+
+/* out = u' a, for the leading n rows and columns, and some columns beyond. */
+INLINE void weigh_rows(const double *a, long n, long width, const double *u, double *out) {
+    EACH_VECTOR(c, n) {
+        vec sum[4] = {0};
+        long r = 0;
+        for (; r + 4 <= n; r += 4)
+            for (int q = 0; q < 4; q++)
+                sum[q] = add_product(sum[q], splat(u[r + q]), load(a + (r + q) * width + c));
+        for (; r < n; r++) sum[0] = add_product(sum[0], splat(u[r]), load(a + r * width + c));
+        store(out + c, (sum[0] + sum[1]) + (sum[2] + sum[3]));
+    }
+}
+
+INLINE double row_product(const double *a, const double *b, long n) {
+    vec sum = splat(0);
+    EACH_VECTOR(c, n) sum = add_product(sum, load(a + c), load(b + c));
+    return lane_sum(sum);
+}
+
+/* Of a full matrix. off[i] joins rows i and i + 1. Row i is left holding the u of its reflection I - u u'. */
+INLINE void reduce(double *a, long n, long width, double *diagonal, double *off, double *w) {
+    for (long i = n - 1; i > 0; i--) {
+        double *u = a + i * width;
+        diagonal[i] = u[i];
+        for (long c = i; c < width; c++) u[c] = 0;
+        double square = row_product(u, u, i), last = u[i - 1], pivot = -copysign(sqrt(square), last);
+        double scale = square < 1e-200 ? 0 : 1 / sqrt(square - last * pivot);
+        off[i - 1] = pivot, u[i - 1] = last - pivot;
+        EACH_VECTOR(c, i) store(u + c, load(u + c) * splat(scale));
+        weigh_rows(a, i, width, u, w);
+        vec half = splat(row_product(u, w, i) / 2);
+        EACH_VECTOR(c, i) store(w + c, sub_product(load(w + c), half, load(u + c)));
+        for (long r = 0; r < i; r++) {
+            double *row = a + r * width;
+            vec ur = splat(u[r]), wr = splat(w[r]);
+            EACH_VECTOR(c, i)
+            store(row + c, sub_product(load(row + c), ur, load(w + c)) - wr * load(u + c));
+        }
+    }
+    diagonal[0] = a[0], off[n - 1] = 0;
+}
+
+/* The product q of those reflections, with a = q T q'. */
+INLINE void accumulate(const double *a, long n, long width, double *q, double *w) {
+    for (long at = 0; at < n * width; at++) q[at] = 0;
+    for (long i = 0; i < n; i++) q[i * width + i] = 1;
+    for (long i = 1; i < n; i++) {
+        const double *u = a + i * width;
+        weigh_rows(q, i, width, u, w);
+        for (long r = 0; r < i; r++) {
+            double *row = q + r * width;
+            vec ur = splat(u[r]);
+            EACH_VECTOR(c, i) store(row + c, sub_product(load(row + c), ur, load(w + c)));
+        }
+    }
+}
+
+/* One sweep from row `last` up to row `first`, with Wilkinson's shift. The rows of z turn with it. */
+INLINE void chase(double *d, double *off, long first, long last, double *z, long width) {
+    double ratio = (d[first + 1] - d[first]) / (2 * off[first]), sine = 1, cosine = 1, moved = 0;
+    double lead = d[last] - d[first] + off[first] / (ratio + copysign(sqrt(ratio * ratio + 1), ratio));
+    for (long i = last - 1; i >= first; i--) {
+        double bulge = sine * off[i], link = cosine * off[i], length = sqrt(bulge * bulge + lead * lead);
+        double lower = d[i + 1] - moved;
+        off[i + 1] = length;
+        if (length < 1e-140) { /* the matrix has split here */
+            d[i + 1] = lower, off[i + 1] = off[last] = 0;
+            return;
+        }
+        double turned = ((d[i] - lower) * bulge + 2 * link * lead) / length;
+        sine = bulge / length, cosine = lead / length;
+        moved = sine * turned, d[i + 1] = lower + moved, lead = cosine * turned - link;
+        double *upper = z + i * width;
+        vec s = splat(sine), c = splat(cosine);
+        EACH_VECTOR(at, width) {
+            vec x = load(upper + at), y = load(upper + width + at);
+            store(upper + width + at, add_product(c * y, s, x));
+            store(upper + at, sub_product(c * x, s, y));
+        }
+    }
+    d[first] -= moved, off[first] = lead, off[last] = 0;
+}
+
+/* Replaces a full matrix by its eigenvectors, one a row, in no order. `work` holds n + 2 rows. */
+static __attribute__((unused)) int diagonalise(double *a, long n, long width, double *values, double *work) {
+    double *off = work, *w = work + width, *q = work + 2 * width;
+    reduce(a, n, width, values, off, w);
+    accumulate(a, n, width, q, w);
+    for (long r = 0; r < n; r++)
+        for (long c = 0; c < width; c++) a[r * width + c] = c < n ? q[c * width + r] : 0;
+    for (long first = 0, sweeps = 0; first < n - 1;) {
+        long last = first;
+        while (last < n - 1 &&
+               fabs(off[last]) > 0x1p-53 * (fabs(values[last]) + fabs(values[last + 1])) + 1e-20)
+            last++;
+        if (last == first)
+            first++;
+        else if (sweeps++ > 30 * n)
+            return 0;
+        else
+            chase(values, off, first, last, a, width);
+    }
+    return 1;
+}

@@ -1,0 +1,80 @@
+"""The ways in which the block filter takes a cell through its blocks."""
+
+import numpy as np
+import oracle
+import pytest
+from agreement import agree, agree_with_blocks, blocks_of, bounded_deep
+from problems import flat, make
+
+from mpienkpf import Observations
+from mpienkpf.filters.block import BlockDriver
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*standard deviations")
+
+
+def deep_and_patchy():
+    """12 values a site and 4 members. A site with more than 3 observations in reach takes a transform."""
+    problem = make("plane", seed=1, members=4, count=20, deep=True)
+    tapers = problem.taper(False, problem.radius), problem.taper(True, problem.radius)
+    in_reach = (tapers[1] > 0).sum(axis=1)
+    assert in_reach.min() == 0 and (in_reach == 2).any() and in_reach.max() > 4
+    return problem, tapers
+
+
+def test_transforms_beside_direct_updates():
+    problem, tapers = deep_and_patchy()
+    case, blocks = problem.case, blocks_of(problem, problem.radius)
+    agree_with_blocks(problem.analyse(method="block-lenkpf", gamma=0.4), case, 0.4, blocks, *tapers)
+    agree(problem.analyse(method="enkpf", gamma=0.4), oracle.whole(case, 0.4))
+    agree(problem.analyse(method="enkpf", gamma=0.4, taper=problem.radius), oracle.whole(case, 0.4, *tapers))
+    bounds, bounded = bounded_deep(problem)
+    guarded = oracle.Guarded(bounded=bounded)
+    agree_with_blocks(problem.analyse(method="block-lenkpf", **bounds), case, guarded, blocks, *tapers)
+
+
+@pytest.mark.parametrize("settings", [{}, {"vertical_radius": 2}, {"variable_taper": 0.5}])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_tiles_change_no_bit_nor_do_cells_out_of_reach_or_with_a_gap(dtype, settings, monkeypatch):
+    problem, tapers = deep_and_patchy()
+    exact = flat(problem.analyse(method="block-lenkpf", gamma=1, **settings).ensemble)
+    problem.forecast = {name: array.astype(dtype) for name, array in problem.forecast.items()}
+    unobserved = ~problem.case.H.any(axis=0) & (problem.value_variables == "deep")
+    spared = tapers[1].max(axis=1) == 0
+    gaps = np.flatnonzero(unobserved & ~spared)[::7]
+    spared[gaps] = True
+    deep = problem.forecast["deep"].reshape(4, -1)
+    deep[gaps % 4, gaps - problem.forecast["flat"][0].size] = np.nan
+    results = []
+    for tile in (1, 6, 64):
+        monkeypatch.setattr(BlockDriver, "tile", tile)
+        result = problem.analyse(method="block-lenkpf", gamma=1, **settings)
+        results.append(flat(result.ensemble).tobytes() + result.ess.tobytes())
+    assert len(set(results)) == 1
+    analysis = flat(result.ensemble)
+    assert analysis[spared].tobytes() == flat(problem.forecast)[spared].tobytes()
+    np.testing.assert_allclose(analysis[~spared], exact[~spared], rtol=0, atol=100 * np.finfo(dtype).eps)
+
+
+def test_many_observed_cells_at_each_site():
+    """Their copies then share rows."""
+    problem = make("line", seed=2, count=120, deep=True, error=3)
+    tapers = problem.taper(False, problem.radius), problem.taper(True, problem.radius)
+    blocks = blocks_of(problem, problem.radius)
+    agree_with_blocks(problem.analyse(method="block-lenkpf", gamma=0.4), problem.case, 0.4, blocks, *tapers)
+
+
+@pytest.mark.parametrize("count", [1, 2, 128, 129])
+def test_eigenvectors_of_any_size(count):
+    problem = make("plane", seed=3, count=count, error=3)
+    tapers = problem.taper(False, problem.radius), problem.taper(True, problem.radius)
+    result = problem.analyse(method="enkpf", gamma=0.4, taper=problem.radius)
+    agree(result, oracle.whole(problem.case, 0.4, *tapers))
+
+
+@pytest.mark.parametrize("factor", [1e-90, 1e-160])
+@pytest.mark.filterwarnings("ignore:The ensemble.s spread")
+def test_eigenvectors_of_a_tiny_matrix(factor):
+    problem = make("line", seed=4)
+    obs = problem.obs
+    problem.obs = Observations(obs.coords, obs.value, obs.error / factor)
+    agree(problem.analyse(method="block-lenkpf", gamma=1), problem.case.x)
