@@ -20,6 +20,7 @@ from mpienkpf.io.forecast.choices import Choices
 from mpienkpf.io.forecast.directions import directions
 from mpienkpf.io.forecast.extents import index, overlap
 from mpienkpf.io.forecast.holdings import Holdings
+from mpienkpf.io.forecast.stream import Stream
 from mpienkpf.io.forecast.survey import open_ensemble
 from mpienkpf.io.history import History
 from mpienkpf.io.reading.coding import Coding
@@ -98,17 +99,20 @@ def analyse_dataset(
     holdings = Holdings(found, partition, ensemble.extent)
     inflation = None if previous_inflation is None else _inflation(previous_inflation, filtering, holdings)
 
-    state = ensemble.read(holdings)
-    screened = Screened(partition, state, ensemble.member_names, choices.broken_members)
+    stream = Stream(ensemble, holdings)
+    screened = Screened(
+        partition, stream, observations, filtering, ensemble.member_names, choices.broken_members
+    )
     doubts = [*found.warnings, *directions(ensemble, filtering), *reading.warnings, *screened.warnings]
     if wishes.open:
-        tuning = screened.tune(wishes, observations, cycle)
+        tuning = screened.tune(wishes, cycle)
         filtering, doubts = tuning.settings, doubts + tuning.warnings
-    report = screened.run(filtering, observations, cycle=cycle, inflation=inflation)
+    report = screened.run(filtering, cycle=cycle, inflation=inflation)
     for warning in doubts + report.warnings:
         warnings.warn(warning, stacklevel=2)
 
-    fields = {name: source.decoded(name) for name in found.fields}
+    fields, state = {name: source.decoded(name) for name in found.fields}, stream.whole
+    assert state is not None
     with ensemble.parts[0].view.opened(lambda path: nullcontext(Source(path, "", {}, {}, fields))) as target:
         for name, field in found.fields.items():
             for slab in holdings.slabs(field, holdings.values_of(name, state)):

@@ -16,6 +16,16 @@ _PROBES_PER_RANK = 256
 _COLUMNS = 16
 
 
+def patches_for_thin_slabs(ranks: Ranks, schema: Schema, settings: Settings) -> None:
+    """Slabs that are thinner than the radius would need mostly others' observations. Patches need fewer."""
+    main = schema.sets[0].sites
+    if ranks.size < 4 or settings.radius is None:
+        return
+    if 0 < main.row_spacing() * main.rows / ranks.size < reach_of(schema.space, settings).radius:
+        for each in schema.sets:
+            each.sites.follow_curve()
+
+
 def balanced_slabs(ranks: Ranks, schema: Schema, settings: Settings, observations: Observations) -> Slabs:
     """Of the main set. Collective, if each rank has only its share of the table."""
     sites, space = schema.sets[0].sites, schema.space

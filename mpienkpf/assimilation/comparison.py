@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from mpienkpf.assimilation.selection import posed, select
-from mpienkpf.errors import InputError
 from mpienkpf.filters.driver import Problem
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
@@ -18,8 +17,6 @@ from mpienkpf.observations.observer import Observer
 from mpienkpf.observations.screen import mappings
 from mpienkpf.observations.status import Status, reject
 from mpienkpf.observations.table import Observations
-from mpienkpf.options import named
-from mpienkpf.state.fields import Fields
 from mpienkpf.state.labelled import total
 from mpienkpf.state.schema import Schema
 from mpienkpf.state.transforms import Transform, nearest_turn
@@ -117,33 +114,6 @@ def mapped_values(
         mappings(table, part, schema, [each.name for each in transforms]),
         transforms,
     )
-
-
-def check_limits(fields: Fields, transforms: Sequence[Transform]) -> list[str]:
-    """Collective. Refuses a forecast that a transform cannot map. Returns the variables with negative values.
-
-    A cell whose members are all equal cannot change, and so may lie anywhere.
-    """
-    signed = []
-    for transform in transforms:
-        (low, high), beyond, negative = transform.limits, 0, False
-        for _, values in fields.runs_of(transform.name):
-            least, most = values.min(axis=2), values.max(axis=2)
-            beyond += int((((least <= low) | (most >= high)) & (least < most)).sum())
-            negative |= bool((least < 0).any())
-        counts, negatives = zip(*fields.partition.ranks.allgather((beyond, negative)), strict=True)
-        if sum(counts):
-            cure = (
-                f"--transform {transform.name}=sqrt"
-                if transform.kind == "log"
-                else f"--bounds {transform.name}=0:1"
-            )
-            raise InputError(
-                f"{named('transform')} {transform} needs values above 0{' and below 1' * (high == 1)}, but "
-                f"in {sum(counts):,} cells some members have others. Use {cure} in its place."
-            )
-        signed += [transform.name] * any(negatives)
-    return signed
 
 
 def moments(simulated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from mpienkpf.assimilation.plan import VALUES_AT_ONCE
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
 from mpienkpf.geometry.neighbours import PAIRS_AT_ONCE, Balls, count_within, touched
+from mpienkpf.geometry.sites import CORNERS
 from mpienkpf.state.domain import Domain, Partition
 
 _PER_SITE = 100
@@ -38,6 +39,33 @@ def state_bytes(partition: Partition, itemsize: int) -> int:
         * partition.members
         * itemsize
     )
+
+
+def row_bytes(partition: Partition, itemsize: int) -> int:
+    """Of the least that can be read at once."""
+    values = (
+        each.sites.row_length * (each.layout.width + each.inputs.width) for each in partition.schema.sets
+    )
+    return sum(values) * partition.members * itemsize
+
+
+def excerpt_bytes(
+    partition: Partition, settings: Settings, observations: int, columns: int, itemsize: int
+) -> int:
+    """What is kept of a streamed ensemble. At so many ``columns`` H reads all levels."""
+    schema, share = partition.schema, _home_share(partition)
+    expressions = (*schema.derived.values(), *(each.expression for each in schema.verticals))
+    names = {name for each in expressions for name in each.names} | {*schema.names * bool(schema.verticals)}
+    sizes = {name: math.prod(own.shape) for name, (_, own) in schema.variables.items() if name in names}
+    whole = state_bytes(partition, 1) // partition.members
+    cells = min(
+        whole, share * (observations * _CELLS_PER_OBSERVATION + columns * CORNERS * sum(sizes.values()))
+    )
+    heights = Setup.of(partition, settings).heights
+    means = (
+        8 * len(heights.main.values) * len(partition.domains[0].turns) if heights and heights.fields else 0
+    )
+    return int(cells * (8 + partition.members * itemsize)) + whole * bool(schema.masks) + means
 
 
 def working_bytes(partition: Partition, settings: Settings, observation_count: int, itemsize: int = 8) -> int:
@@ -81,10 +109,14 @@ def _for_windows(setup: Setup, window: int) -> int:
     return 500 * window + 40 * rows**2 + members * per_member
 
 
+def _home_share(partition: Partition) -> float:
+    main = partition.domains[0]
+    return max(len(main.turns) / main.sites.count, 1 / (len(main.slabs.edges) - 1))
+
+
 def _local_share(setup: Setup) -> float:
     """Of the observations that this rank holds: its own and a quarter more, or all within the radius."""
-    main, settings = setup.partition.domains[0], setup.settings
-    share = 1.25 * max(len(main.turns) / main.sites.count, 1 / (len(main.slabs.edges) - 1))
+    main, settings, share = setup.partition.domains[0], setup.settings, 1.25 * _home_share(setup.partition)
     if share >= 1 or settings.radius is None:
         return 1.0 if settings.tapered else min(share, 1.0)
     own, every = _sample(main, main.turns), _sample(main, range(main.sites.count))

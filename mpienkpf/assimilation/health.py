@@ -1,14 +1,12 @@
-"""Screens a forecast for members that crashed or blew up, and an analysis for values that cannot be right."""
+"""Screens a forecast for members that crashed or blew up."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mpienkpf.errors import RunError
-from mpienkpf.filters.settings import Settings
 from mpienkpf.kernels.functions import log
-from mpienkpf.options import named
+from mpienkpf.state.domain import Partition
 from mpienkpf.state.fields import Fields
 from mpienkpf.state.labelled import total
 
@@ -17,9 +15,6 @@ _BROKEN, _ODD = (10.0, 100.0), (3.0, 30.0)
 # A field that is zero in places, like rain, has no scale of its own. Only this much is too much.
 _ABSURD = 1e12
 _MISSING_SHARE, _MISSING_CELLS = 0.1, 20
-# An analysis may leave the forecast's range by so many times that range.
-_LEEWAY = 10.0
-_SHARE_SLACK = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +40,8 @@ class Extremes:
         return float(np.fmin.reduce(self.low)), float(np.fmax.reduce(self.high))
 
 
-def extremes(fields: Fields) -> dict[str, Extremes]:
-    """Collective. Of every analysed variable on sites."""
+def own_extremes(fields: Fields) -> dict[str, Extremes]:
+    """Of every analysed variable, at these sites."""
     schema, members, own = fields.schema, fields.partition.members, {}
     for name in (name for each in schema.sets for name in each.layout.names):
         parts = [
@@ -65,7 +60,13 @@ def extremes(fields: Fields) -> dict[str, Extremes]:
                 largest = float(np.nan_to_num(total(shaped, 1 + categories)).max())
             parts.append(Extremes(low, high, present, largest))
         own[name] = Extremes.joined(parts)
-    everyone = fields.partition.ranks.allgather(own)
+    return own
+
+
+def everyones(partition: Partition, pieces: list[dict[str, Extremes]]) -> dict[str, Extremes]:
+    """Collective. Over the pieces of all ranks."""
+    own = {name: Extremes.joined([piece[name] for piece in pieces]) for name in pieces[0]}
+    everyone = partition.ranks.allgather(own)
     return {name: Extremes.joined([theirs[name] for theirs in everyone]) for name in own}
 
 
@@ -127,61 +128,3 @@ def _outside(low: np.ndarray, high: np.ndarray, ranges: float, scatters: float) 
     elif np.median(high) <= 0:
         too_low &= low < -_ABSURD if np.median(high) == 0 else beyond(log(np.abs(low)), log(np.abs(high)))
     return too_high | too_low
-
-
-def check_analysis(fields: Fields, forecast: dict[str, Extremes], settings: Settings) -> list[str]:
-    """Collective. Raises if the analysis is not finite, and gives warnings about what is doubtful."""
-    warnings, negative = [], {}
-    for name, after in extremes(fields).items():
-        before = forecast[name]
-        if (lost := int((before.present - after.present).sum())) > 0:
-            raise RunError(
-                f"The analysis of {name} has {lost:,} values that are not finite, near "
-                f"{_place(fields, name, 0.0)}. Nothing was written. Check the forecast and the errors "
-                f"there, or use {named('outlier')}."
-            )
-        (low, high), (least, most) = before.span, after.span
-        if max(low - least, most - high) > _LEEWAY * (high - low) > 0:
-            warnings.append(
-                f"The analysis of {name} reaches {least if low - least > most - high else most:.4g} at "
-                f"{_place(fields, name, (low + high) / 2)}, though the forecast runs from {low:.4g} to "
-                f"{high:.4g}. Check the observations near it and their errors, or use {named('outlier')}."
-            )
-        is_bounded = any(bounded == name for bounded, _, _ in settings.bounds)
-        if low >= 0 > least and not is_bounded:
-            negative[name] = least
-        if (
-            low >= 0
-            and 0 < before.largest_sum <= 1 + _SHARE_SLACK / 10
-            and after.largest_sum > 1 + _SHARE_SLACK
-        ):
-            warnings.append(
-                f"The categories of {name} summed to at most 1, and now reach {after.largest_sum:.3g}. If "
-                f"they are shares, keep them so with {named('shares')} {name}."
-            )
-    if negative:
-        name, lows = (
-            next(iter(negative)),
-            ", ".join(f"{name} to {least:.3g}" for name, least in negative.items()),
-        )
-        warnings.append(
-            f"The analysis takes {lows}, though the forecast is nowhere negative. If the model cannot take "
-            f"that, give --bounds {name}=0: or --transform {name}=sqrt."
-        )
-    return warnings
-
-
-def _place(fields: Fields, name: str, middle: float) -> str:
-    """Collective. The indices of the value farthest from the middle, infinity being the farthest."""
-    number, variable = fields.schema.variables[name]
-    domain, best = fields.partition.domains[number or 0], (-1.0, 0, 0)
-    for start, values in fields.runs_of(name):
-        far = np.nan_to_num(np.abs(values.astype(np.float64) - middle), nan=-1.0).max(axis=2)
-        site, column = np.unravel_index(far.argmax(), far.shape)
-        best = max(best, (float(far.max()), -(domain.turns.start + start + int(site)), -int(column)))
-    _, turn, cell = max(fields.partition.ranks.allgather(best))
-    site = domain.sites.ids(np.array([-turn]))[0]
-    indices = (*np.unravel_index(-cell, variable.shape), *np.unravel_index(site, domain.sites.shape))
-    return ", ".join(
-        f"{dim} {index}" for dim, index in zip((*variable.dims, *domain.sites.dims), indices, strict=True)
-    )

@@ -19,16 +19,17 @@ from mpienkpf.filters.whole import Reduced, Tapered
 from mpienkpf.geometry.tiles import Tiling
 from mpienkpf.state.labelled import total
 from mpienkpf.state.layers import Layers
+from mpienkpf.state.pieces import Chosen
 
-# A piece has at most about so many sites, and so many values of one member.
+# A run has at most about so many sites, and so many values of one member.
 _SITES_AT_ONCE = 2**18
 VALUES_AT_ONCE = 2**21
 _ROWS_IN_A_TILE = 8
 
 
 @dataclass(frozen=True, eq=False)
-class _Piece:
-    """A run of a set's owned sites, with its lists of neighbours."""
+class _Run:
+    """A run of a piece's sites, with its lists of neighbours."""
 
     sites: slice
     replay: Aimed
@@ -51,7 +52,7 @@ class Plan:
         self._learner = Learner(self._driver) if settings.inflation == "adaptive" else None
         pairs = zip(setup.partition.domains, setup.layers, strict=True)
         self._finishes = [Finish(settings, domain.layout, layers) for domain, layers in pairs]
-        self._only_piece: dict[int, _Piece] = {}
+        self._only_run: dict[int, _Run] = {}
         self._pass = ONLY_PASS
         self.signed: Collection[str] = ()  # the angles that run from -180
         self.capped = 0  # windows that max_obs has cut short since the last solution
@@ -100,23 +101,22 @@ class Plan:
         inflation: np.ndarray | None = None,
         heights: np.ndarray | None = None,
         wet: np.ndarray | None = None,
+        sites: Chosen = slice(None),
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Update a set's values and adaptive inflation in place. Returns gamma and ESS, (owned site,)."""
+        """Update values and adaptive inflation at some of a set's sites, in place. Returns gamma and ESS."""
         finish, layers = self._finishes[number], len(self._setup.layers[number].height)
         weights = np.full((2, len(values)), np.nan)
-        for piece in self._pieces(number):
-            part, field = values[piece.sites], None if inflation is None else inflation[piece.sites]
+        for run in self._runs(number, sites):
+            part, field = values[run.sites], None if inflation is None else inflation[run.sites]
             if self._learner is not None and field is not None and self._pass.is_first:
-                self._learner.learn(piece.finders, field)
+                self._learner.learn(run.finders, field)
             # The kernels leave a cell alone if one member lacks it.
             if wet is not None:
-                dry = ~wet[piece.sites]
+                dry = ~wet[run.sites]
                 hidden, part[dry, 0] = part[dry, 0], np.nan
-            memory, own = finish.prepare(part), weights[:, piece.sites, None]
+            memory, own = finish.prepare(part), weights[:, run.sites, None]
             by_layer = own if layers == 1 else np.full((2, len(part), layers), np.nan)
-            self.capped += piece.replay.run(
-                part, None if heights is None else heights[piece.sites], *by_layer
-            )
+            self.capped += run.replay.run(part, None if heights is None else heights[run.sites], *by_layer)
             finish.apply(part, memory, by_layer[0], field, self.signed, inflates=self.inflates)
             if wet is not None:
                 part[dry, 0] = hidden
@@ -135,23 +135,24 @@ class Plan:
             self._driver.aim(targets).run(values, heights, gamma, ess)
         return gamma
 
-    def _pieces(self, number: int) -> Iterator[_Piece]:
-        """A slab that is one piece keeps it for the next analysis. Larger ones make each anew."""
-        if number in self._only_piece:
-            yield self._only_piece[number]
-            return
+    def _runs(self, number: int, chosen: Chosen) -> Iterator[_Run]:
+        """A slab that is one run keeps it for the next analysis. Larger ones make each anew."""
         domain, layers = self._setup.partition.domains[number], self._setup.layers[number]
-        (count, width, _), row = domain.shape, domain.sites.row_length
+        points, width, row = domain.points[chosen], domain.layout.width, domain.sites.row_length
+        count, is_whole = len(points), len(points) == len(domain.turns)
+        if is_whole and number in self._only_run:
+            yield self._only_run[number]
+            return
         rows = min(_SITES_AT_ONCE, VALUES_AT_ONCE // max(width, 1)) // (row * _ROWS_IN_A_TILE)
         step = max(rows, 1) * _ROWS_IN_A_TILE * row
         for start in range(0, count if width else 0, step):
             sites = slice(start, start + step)
-            tiling = Tiling.of_slab(domain.points[sites], row, self._driver.tile)
+            tiling = Tiling.of_slab(points[sites], row, self._driver.tile)
             finders = None if self._learner is None else self._learner.aim(tiling)
-            piece = _Piece(sites, self._driver.aim(Targets(tiling, layers)), finders)
-            if count <= step:
-                self._only_piece[number] = piece
-            yield piece
+            run = _Run(sites, self._driver.aim(Targets(tiling, layers)), finders)
+            if is_whole and count <= step:
+                self._only_run[number] = run
+            yield run
 
 
 def _driver(problem: Problem) -> Driver:

@@ -2,14 +2,15 @@
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mpienkpf.assimilation import advice
-from mpienkpf.assimilation.comparison import Comparison, check_limits, mapped_values, moments
+from mpienkpf.assimilation.comparison import Comparison, mapped_values, moments
 from mpienkpf.assimilation.details import as_stored, forecast_details
+from mpienkpf.assimilation.limits import Limits
 from mpienkpf.assimilation.parameters import estimate
 from mpienkpf.assimilation.plan import UNSOLVED, Plan
 from mpienkpf.errors import RunError
@@ -28,6 +29,7 @@ from mpienkpf.observations.table import Observations
 from mpienkpf.state.domain import Partition, State
 from mpienkpf.state.fields import Fields
 from mpienkpf.state.layers import Layers
+from mpienkpf.state.pieces import Piece
 
 _PHASES = ("quality control", "plan", "solve", "apply", "report")
 
@@ -56,6 +58,11 @@ class Report:
     details: dict[str, np.ndarray]
 
 
+def intake_for(setup: Setup, observations: Observations) -> Intake:
+    mapped = [each.name for each in setup.settings.obs_transform]
+    return Intake.of(setup.partition, observations, setup.heights, setup.tolerance, mapped)
+
+
 class Assimilation:
     """Analyses of one ensemble. The plan is kept while the used observations stay in their places."""
 
@@ -75,16 +82,21 @@ class Assimilation:
         detailed: bool = False,
         share: Pass = ONLY_PASS,
         history: State | None = None,
+        pieces: Iterable[Piece] | None = None,
+        signed: Collection[str] | None = None,
     ) -> Report:
         """Collective, in place. A rank passes the table or its share. ``inflation`` is the last report's.
 
         H is applied to ``history``, if that is given, and the report's analysis is then its forecast.
+        Given ``pieces``, it updates those, and ``state`` must follow them. Then ``signed`` comes from Limits.
         """
         setup, clock = self._setup, [time.perf_counter()]
         fields = Fields(setup.partition, state)
-        settings, signed = setup.settings, check_limits(fields, setup.settings.transform)
-        mapped = [each.name for each in settings.obs_transform]
-        intake = Intake.of(setup.partition, observations, setup.heights, setup.tolerance, mapped)
+        settings, intake = setup.settings, intake_for(setup, observations)
+        if signed is None:
+            limits = Limits(settings.transform)
+            limits.add(fields)
+            signed = limits.signed(setup.partition.ranks)
         observed = fields if history is None else Fields(setup.partition, history)
         observer = Observer(observed, intake, setup.heights, setup.tolerance)
         comparison = Comparison(setup, observer)
@@ -109,7 +121,12 @@ class Assimilation:
 
         learnt = self._inflation(inflation)
         plan.signed = signed
-        gamma, ess = _update_state(plan, fields, learnt, heights)
+        gamma, ess = ([np.full(len(own.turns), np.nan) for own in setup.partition.domains] for _ in range(2))
+        applying = 0.0
+        for piece in [Piece.whole(state)] if pieces is None else pieces:
+            start = time.perf_counter()
+            _update_piece(plan, piece, fields.wet, heights, learnt, gamma, ess)
+            applying += time.perf_counter() - start
         _update_given(plan, observer)
         clock.append(time.perf_counter())
 
@@ -124,7 +141,7 @@ class Assimilation:
         rows, details = intake.shares.owned, as_stored(dict(zip(extra, further, strict=True)))
         counts, warnings = self._verdict(status, observations._status[observations._part(rows)], signs)
         clock.append(time.perf_counter())
-        times = dict(zip(_PHASES, np.diff(clock).tolist(), strict=True))
+        times = dict(zip(_PHASES, np.diff(clock).tolist(), strict=True)) | {"apply": applying}
         value = mapped_values(observations, rows, fields.schema, settings.obs_transform)
         return Report(
             rows, status, value, mean, spread, after, gamma, ess, learnt, counts, warnings, times, details
@@ -170,17 +187,26 @@ class Assimilation:
         return [np.array(field, float).ravel() for field in earlier]
 
 
-def _update_state(
-    plan: Plan, fields: Fields, inflation: list[np.ndarray] | None, heights: list[np.ndarray] | None
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Collective. All sets and the parameters. Returns each set's gamma and ESS."""
-    weights = [
-        plan.apply(n, values, inflation[n] if inflation else None, heights[n] if heights else None, wet)
-        for n, (values, wet) in enumerate(zip(fields.state.arrays, fields.wet, strict=True))
-    ]
-    if fields.state.parameters.size:
-        estimate(plan, fields.state.parameters)
-    return [gamma for gamma, _ in weights], [ess for _, ess in weights]
+def _update_piece(
+    plan: Plan,
+    piece: Piece,
+    wet: list[np.ndarray | None],
+    heights: list[np.ndarray] | None,
+    inflation: list[np.ndarray] | None,
+    gamma: list[np.ndarray],
+    ess: list[np.ndarray],
+) -> None:
+    """Collective. The lists have an array of all owned sites for each set; the last three are filled."""
+    for number, (values, sites) in enumerate(zip(piece.state.arrays, piece.sites, strict=True)):
+        field, levels, mask = (
+            None if each is None or (own := each[number]) is None else own[sites]
+            for each in (inflation, heights, wet)
+        )
+        gamma[number][sites], ess[number][sites] = plan.apply(number, values, field, levels, mask, sites)
+        if inflation is not None:
+            inflation[number][sites] = field
+    if piece.is_last and piece.state.parameters.size:
+        estimate(plan, piece.state.parameters)
 
 
 def _update_given(plan: Plan, observer: Observer) -> None:

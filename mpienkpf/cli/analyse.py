@@ -7,15 +7,18 @@ Start with --dry-run, which shows how the files are understood.
 import argparse
 import shlex
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from mpienkpf.cli import choice, status, summary
 from mpienkpf.cli.console import say, warn
 from mpienkpf.cli.job import TABLES, Job, add_arguments
-from mpienkpf.io.analysis.output import AnalysisFile
-from mpienkpf.io.analysis.write_back import write_back
+from mpienkpf.io.analysis.output import DIAGNOSTICS, AnalysisFile
+from mpienkpf.io.analysis.write_back import Restarts
 from mpienkpf.options import options_of
 from mpienkpf.parallel.ranks import Ranks
+from mpienkpf.state.pieces import Piece
 
 __all__ = ["add_arguments", "run"]
 
@@ -23,7 +26,7 @@ EXAMPLES = """\
 examples:
   mpirun -n 4 mpienkpf analyse forecast.nc --obs obs.csv --radius 1200km --output analysis.h5
   mpienkpf analyse member_*.nc --obs obs.csv --radius 50km --dry-run
-  mpirun -n 16 mpienkpf analyse member_*.nc --obs obs.csv --radius 50km --output a.h5 --write-back restart"""
+  mpirun -n 16 mpienkpf analyse member_*.nc --obs obs.csv --radius 50km --write-back restart"""
 
 
 def run(arguments: argparse.Namespace, ranks: Ranks) -> int:
@@ -37,47 +40,80 @@ def run(arguments: argparse.Namespace, ranks: Ranks) -> int:
 
 def _analyse(job: Job) -> None:
     files, ranks, ensemble = job.files, job.ranks, job.ensemble
-    assert files.output is not None
-    state, screened = job.read()
+    assert job.output is not None
+    stream, screened = job.read()
     if job.wishes.open:
         tuning = job.tuned(screened)
         say(ranks, f"{choice.flags(tuning, 'chosen')}\n{choice.verdict(tuning)}")
-    result = AnalysisFile(ensemble, job.holdings, job.settings, job.observations, files.increments)
-    with job.phase("write"):
-        how = {"overwrite": files.overwrite, "compress": files.compress}
-        attrs = _attributes(job) | {"sound_members": len(screened.sound)}
-        with result.writing(files.output, attrs, **how) as output:
-            result.write_forecast(output, state, screened.sound)
-            with job.phase("analyse"):
-                report = screened.run(
-                    job.settings,
-                    job.observations,
-                    cycle=files.cycle,
-                    inflation=job.inflation,
-                    detailed=True,
-                )
-            beyond = result.write_analysis(output, state, report)
-    job.seconds["write"] -= job.seconds["analyse"]
-    del state, screened
-    written = [files.output]
-    if files.write_back is not None:
-        with job.phase("write back"):
-            bounds = () if files.increments else job.settings.bounds
-            beyond += write_back(ranks, ensemble, files.output, files.write_back, bounds, files.overwrite)
-        written.append(f"a copy of each forecast file in {files.write_back}")
+    result = AnalysisFile(
+        ensemble,
+        job.holdings,
+        job.settings,
+        job.observations,
+        files.increments,
+        with_state=bool(files.output),
+    )
+    attrs = _attributes(job) | {"sound_members": len(screened.sound)}
+    with (
+        job.phase("write"),
+        _restarts(job) as restarts,
+        result.writing(job.output, attrs, overwrite=files.overwrite, compress=files.compress) as output,
+    ):
+
+        @contextmanager
+        def written(piece: Piece) -> Iterator[None]:
+            holdings = stream.holdings[piece.number]
+            with job.phase("write"):
+                result.write_forecast(output, holdings, piece.state, screened.sound)
+            yield
+            with job.phase("write"):
+                result.write_analysis(output, holdings, piece.state)
+            if restarts is not None:
+                with job.phase("write back"):
+                    restarts.write(holdings, piece.state)
+
+        with job.phase("analyse"):
+            how = {"cycle": files.cycle, "inflation": job.inflation, "detailed": True}
+            report = screened.run(job.settings, written, **how)
+        result.write_rest(output, report)
+        if restarts is not None:
+            with job.phase("write back"):
+                restarts.close()
     say(ranks, summary.outcome(job.partition, job.observations, report, job.seconds))
-    say(ranks, summary.section("wrote", written))
+    copies = [f"a copy of each forecast file in {files.write_back}"] * (restarts is not None)
+    say(ranks, summary.section("wrote", [job.output, *copies]))
     job.warnings += report.warnings
-    for name, count in sorted(sum(ranks.allgather(beyond), Counter[str]()).items()):
+    counts = (result.beyond, Counter[str]() if restarts is None else restarts.beyond)
+    in_output, in_copies = (sum(ranks.allgather(own), Counter[str]()) for own in counts)
+    for name, count in sorted((in_output | in_copies).items()):
         job.warnings.append(
             f"{count:,} values of {name} lay beyond what its packing or valid range allows, and were set "
             "to the nearest value that it does. Only a forecast with a wider range can keep them."
         )
-    if result.left_out:
+    if files.output and result.left_out:
         job.warnings.append(
             f"The output lacks {', '.join(result.left_out)}: it holds no groups, no records, and nothing "
             "that only some members have. The copies of --write-back keep everything."
         )
+
+
+@contextmanager
+def _restarts(job: Job) -> Iterator[Restarts | None]:
+    """They get their names when the block ends well."""
+    files = job.files
+    if files.write_back is None:
+        yield None
+        return
+    bounds = () if files.increments else job.settings.bounds
+    restarts = Restarts(job.ranks, job.ensemble, files.write_back, bounds, files.increments)
+    try:
+        with job.phase("write back"):
+            restarts.begin()
+        yield restarts
+        with job.phase("write back"):
+            restarts.publish(files.overwrite)
+    finally:
+        restarts.discard()
 
 
 def _attributes(job: Job) -> dict[str, Any]:
@@ -90,7 +126,7 @@ def _attributes(job: Job) -> dict[str, Any]:
     rings = [dim for dim, ring in zip(sites.dims, sites.periodic, strict=True) if ring]
     return {
         **attrs,
-        "kind": "analysis",
+        "kind": "analysis" if job.files.output else DIAGNOSTICS,
         "forecast": shlex.join(str(part.path) for part in job.ensemble.parts),
         "obs": shlex.join(job.files.obs),
         "history": shlex.join(job.files.history) or "none",

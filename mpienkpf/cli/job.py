@@ -1,42 +1,43 @@
 """What `analyse` and `tune` share: their flags, and all that comes before the filter."""
 
 import argparse
-import math
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import MISSING, dataclass
+from pathlib import Path
 
-import numpy as np
-
-from mpienkpf.assimilation.balance import balanced_slabs
-from mpienkpf.assimilation.footprint import state_bytes, working_bytes
+from mpienkpf.assimilation.balance import balanced_slabs, patches_for_thin_slabs
 from mpienkpf.assimilation.screened import Screened
 from mpienkpf.assimilation.steps import Assimilation
 from mpienkpf.assimilation.tuning.search import Tuning
 from mpienkpf.assimilation.tuning.wishes import Wishes
-from mpienkpf.cli import memory, placement, summary
+from mpienkpf.cli import placement, summary
+from mpienkpf.cli.budget import SIZE, Budget
 from mpienkpf.cli.console import say
 from mpienkpf.cli.flags import add_options, from_flags, given
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import needed_for
+from mpienkpf.io.analysis.copies import check_copies
 from mpienkpf.io.analysis.inflation import read_inflation
 from mpienkpf.io.analysis.output import check_names
-from mpienkpf.io.analysis.write_back import check_copies
 from mpienkpf.io.forecast.choices import Choices
 from mpienkpf.io.forecast.directions import directions
 from mpienkpf.io.forecast.holdings import Holdings
+from mpienkpf.io.forecast.stream import Stream
 from mpienkpf.io.forecast.survey import open_ensemble
 from mpienkpf.io.history import History
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.read import read_shares
 from mpienkpf.io.tables.target import Target
-from mpienkpf.io.writing.writer import check_output
+from mpienkpf.io.writing.writer import check_compression, check_output
+from mpienkpf.observations.table import Observations
 from mpienkpf.options import SWITCH, TEXT, flag, integer, list_of, option
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
-from mpienkpf.state.domain import Partition, State
+from mpienkpf.state.domain import Partition
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,14 @@ class Files:
         "FILE",
         repeat=True,
     )
-    output: str | None = option(None, TEXT, "The file to write. Required, unless it is a dry run.", "FILE")
+    output: str | None = option(
+        None, TEXT, "The file to write. With --write-back it may be left out.", "FILE"
+    )
     write_back: str | None = option(
-        None, TEXT, "Also put in this folder a copy of each forecast file, with the analysis in it.", "FOLDER"
+        None,
+        TEXT,
+        "Put here a copy of each forecast file with the analysis in it; without --output, diagnostics too.",
+        "FOLDER",
     )
     increments: bool = option(
         False,
@@ -74,12 +80,18 @@ class Files:
     inflation_from: str | None = option(
         None, TEXT, "With --inflation adaptive, start from the field in this earlier output.", "FILE"
     )
+    memory: int | None = option(
+        None,
+        SIZE,
+        "A rank's budget, such as 400MB. A larger ensemble is streamed. Default: what the node allows.",
+        "SIZE",
+    )
     dry_run: bool = option(
         False, SWITCH, "Show how the files are understood, the slabs and the memory, and stop."
     )
 
 
-_BYTES_PER_ROW = 100
+_DIAGNOSTICS = "diagnostics.h5"
 TABLES = {Files: "files", Choices: "forecast", TableOptions: "observations", Settings: "filter"}
 
 
@@ -101,6 +113,9 @@ class Job:
         self.wishes = Wishes.of(given(arguments, Settings), flag, all_open=only_tunes)
         self.settings = self.wishes.settled()
         files, settings = self.files, self.settings
+        self._phases, self._since, self.output = list[str](), 0.0, files.output
+        if files.output is None and files.write_back is not None:
+            self.output = os.path.join(files.write_back, _DIAGNOSTICS)
         if files.inflation_from is not None and settings.inflation != "adaptive":
             raise InputError("--inflation-from would be ignored without --inflation adaptive. Give both.")
         with self.phase("read forecast"):
@@ -120,21 +135,23 @@ class Job:
         check_names(self.ensemble)
         say(ranks, placement.understood(self.ensemble, files.dry_run))
         self.schema = needed_for(found.schema, settings)
-        self._check_memory(Slabs.even(ranks, self.schema.sets[0].sites.rows), 0)
+        spare = self._budget(Slabs.even(ranks, self.schema.sets[0].sites.rows), None).spare
         with self.phase("read tables"):
             reading = read_shares(files.obs, self.options, Target.of(observed.understanding), ranks)
         self.observations = reading.observations
         if self.history is not None:
             say(ranks, placement.history(observed))
             with self.phase("history"):
-                self.observations = self.history.simulated(self.observations)
+                self.observations = self.history.simulated(self.observations, spare / 2)
         self.schema = needed_for(found.schema, settings, self.observations)
         say(ranks, summary.section("tables", reading.notes))
         with self.phase("slabs"):
+            if "radius" not in self.wishes.open:
+                patches_for_thin_slabs(ranks, self.schema, settings)
             slabs = balanced_slabs(ranks, self.schema, settings, self.observations)
         self.partition = Partition.of(self.schema, found.members, slabs)
         Assimilation(self.partition, settings)  # Refuses settings that do not fit the forecast.
-        self.demands = self._check_memory(slabs, self.observations._total)
+        self.budget = self._budget(slabs, self.observations)
         self.holdings, earlier = Holdings(found, self.partition, self.ensemble.extent), files.inflation_from
         self.inflation = None if earlier is None else read_inflation(earlier, self.holdings)
         say(
@@ -145,30 +162,43 @@ class Job:
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        start = time.perf_counter()
+        """Its time does not include that of the phases within it."""
+        self._count_time()
+        self._phases.append(name)
         yield
-        self.seconds[name] = self.seconds.pop(name, 0.0) + time.perf_counter() - start
+        self._count_time()
+        self.seconds[name] = self.seconds.pop(self._phases.pop())
+
+    def _count_time(self) -> None:
+        before, self._since = self._since, time.perf_counter()
+        for name in self._phases[-1:]:
+            self.seconds[name] = self.seconds.get(name, 0.0) + self._since - before
 
     def finish_dry_run(self) -> bool:
         """Whether this was one."""
         if self.files.dry_run:
-            say(self.ranks, summary.resources(self.partition, self.demands, self.ensemble.dtype))
+            say(self.ranks, summary.resources(self.partition, self.budget, self.ensemble.dtype))
             say(self.ranks, "This was a dry run: nothing was computed or written.")
         return self.files.dry_run
 
-    def read(self) -> tuple[State, Screened]:
+    def read(self) -> tuple[Stream, Screened]:
+        ensemble = self.ensemble
+        # Chunks would be rewritten for each piece.
+        chunked = any(map(ensemble.chunks, ensemble.understanding.fields))
         with self.phase("read forecast"):
-            state = self.ensemble.read(self.holdings)
-            screened = Screened(
-                self.partition, state, self.ensemble.member_names, self.choices.broken_members
-            )
+            overlap = self.files.write_back is not None and not (chunked or self.files.compress)
+            stream = Stream(ensemble, self.holdings, self.budget.piece_bytes, overlap=overlap)
+            if stream.whole is None:
+                say(self.ranks, summary.streamed(len(stream.holdings)))
+            labels, broken = ensemble.member_names, self.choices.broken_members
+            screened = Screened(self.partition, stream, self.observations, self.settings, labels, broken)
         self.warnings += screened.warnings
-        return state, screened
+        return stream, screened
 
     def tuned(self, screened: Screened) -> Tuning:
         """Chooses the settings that are open."""
         with self.phase("tune"):
-            tuning = screened.tune(self.wishes, self.observations, self.files.cycle)
+            tuning = screened.tune(self.wishes, self.files.cycle)
         self.settings = tuning.settings
         self.warnings += tuning.warnings
         return tuning
@@ -183,36 +213,23 @@ class Job:
             *self.options.verify,
             *filter(None, [files.inflation_from]),
         ]
+        how = {"overwrite": files.overwrite, "compress": files.compress}
         if files.output is not None:
-            how = {"overwrite": files.overwrite, "compress": files.compress}
             check_output(self.ranks, files.output, inputs=inputs, **how)
-        elif not files.dry_run:
-            raise InputError("--output is required: give the name of the file to write, such as analysis.h5.")
+        elif files.write_back is None and not files.dry_run:
+            raise InputError(
+                "--output or --write-back is required: give a file to write, such as analysis.h5, or a "
+                "folder for the restarts."
+            )
         if files.write_back is not None and files.increments:
             self.ensemble.check_increments()
         if files.write_back is not None:
-            check_copies(self.ranks, self.ensemble, files.write_back, files.output, inputs, files.overwrite)
+            check_copies(self.ranks, self.ensemble, files.write_back, self.output, inputs, files.overwrite)
+        if files.output is None and self.output is not None:
+            folder = Path(self.output).parent  # It is made only once there is something to put in it.
+            check_compression(self.ranks, files.compress)
+            if self.ranks.broadcast(folder.is_dir()):
+                check_output(self.ranks, self.output, inputs=inputs, **how)
 
-    def _check_memory(self, slabs: Slabs, observations: int) -> list[memory.Demand]:
-        rows = self.schema.sets[0].sites.rows
-
-        def needed(slabs: Slabs, count: int, ranks: int) -> int:
-            partition, itemsize = (
-                Partition.of(self.schema, self.ensemble.members, slabs),
-                self.ensemble.dtype.itemsize,
-            )
-            held = (
-                memory.with_overhead(state_bytes(partition, itemsize))
-                + observations * _BYTES_PER_ROW // ranks
-            )
-            return held + working_bytes(partition, self.settings, count, itemsize)
-
-        def needed_with(ranks: int) -> int:
-            """By the rank with the most rows, as if it were alone with its share of the observations."""
-            return needed(
-                Slabs(Ranks(), np.array([0, math.ceil(rows / ranks)])), observations * 5 // (4 * ranks), ranks
-            )
-
-        demands = memory.demands(self.ranks, needed(slabs, observations, self.ranks.size))
-        memory.check_fit(demands, rows, needed_with)
-        return demands
+    def _budget(self, slabs: Slabs, table: Observations | None) -> Budget:
+        return Budget.of(self.ensemble, self.schema, self.settings, slabs, table, self.files.memory)

@@ -1,13 +1,14 @@
 """What `analyse` tells its user of the job's needs, and of what the analysis did."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mpienkpf.cli.budget import Budget
 from mpienkpf.cli.console import aligned
-from mpienkpf.cli.memory import Demand, fullest_node, size
+from mpienkpf.cli.memory import fullest_node, size
 from mpienkpf.io.analysis.output import variables_of
 from mpienkpf.io.reading.text import escaped
 from mpienkpf.observations.status import REASONS, Status
@@ -26,7 +27,8 @@ def section(title: str, lines: Iterable[str]) -> str:
     return title.ljust(_MARGIN) + ("\n" + " " * _MARGIN).join(map(escaped, lines))
 
 
-def resources(partition: Partition, demands: Sequence[Demand], dtype: np.dtype) -> str:
+def resources(partition: Partition, budget: Budget, dtype: np.dtype) -> str:
+    demands = budget.demands
     values = sum(each.sites.count * each.layout.width for each in partition.domains)
     state_bytes, main = values * partition.members * dtype.itemsize, partition.domains[0]
     edges, unit = (
@@ -42,10 +44,18 @@ def resources(partition: Partition, demands: Sequence[Demand], dtype: np.dtype) 
     load, limit = fullest_node(list(demands))
     total = sum(demand.bytes for demand in demands)
     memory = (
-        f"about {size(total)} in all, of which the ensemble is {size(state_bytes)}",
+        f"about {size(total)} in all, of which the ensemble is {size(state_bytes)}"
+        if budget.piece_bytes is None
+        else f"about {size(total)} in all; the ensemble of {size(state_bytes)} is streamed",
         f"{size(load)} on the fullest node; {limit.source} is {size(limit.bytes)}",
     )
     return f"{section('slabs', slabs)}\n{section('memory', memory)}"
+
+
+def streamed(pieces: int) -> str:
+    return section(
+        "memory", [f"the ensemble does not fit, and is read twice, in {pieces} pieces on each rank"]
+    )
 
 
 def settings(described: Mapping[str, Any]) -> str:

@@ -141,7 +141,7 @@ class Probe:
         self, forecast: np.ndarray, arrays: Sequence[np.ndarray], heights: Sequence[np.ndarray] | None
     ) -> None:
         """The copies keep the state's type, so that they are rounded as the state will be."""
-        copies = self._copy.apply(arrays).astype(arrays[0].dtype, copy=False)
+        copies = self._copy.copies(arrays)
         self._cells.values = copies.reshape(-1, self._width, copies.shape[1])
         self._passengers.values = forecast[self._riding, None]
         if self._heights is not None and heights is not None:

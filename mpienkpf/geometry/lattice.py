@@ -1,5 +1,6 @@
 """Sites on one or two axes, in a plane or on a sphere."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -42,10 +43,12 @@ class Lattice(Sites):
         return "latlon" if self.space.spherical else "plane" if len(self.shape) == 2 else "line"
 
     def coords(self, ids: np.ndarray) -> np.ndarray:
-        at = zip(self.coordinates, np.divmod(ids, self.row_length), strict=False)
+        at = zip(self.coordinates, np.divmod(ids, math.prod(self.shape[1:])), strict=False)
         return np.column_stack([nodes[index] for nodes, index in at])
 
     def points_in(self, rows: range) -> np.ndarray:
+        if self.order is not None:
+            return super().points_in(rows)
         first, last = self.coordinates[0][rows.start : rows.stop, None], self.coordinates[-1]
         if self.space.spherical:
             return on_sphere(first, last).reshape(-1, 3)
@@ -66,7 +69,7 @@ class Lattice(Sites):
             rows, columns = bracket(first, coords[:, 0], periods[0]), bracket(np.zeros(1), 0 * coords[:, 0])
         else:
             rows, columns = bracket(first, coords[:, 0], periods[0]), bracket(last, coords[:, 1], periods[1])
-        return Stencil.between(rows, columns, self.row_length)
+        return Stencil.between(rows, columns, math.prod(self.shape[1:]))
 
     def direction(self, ids: np.ndarray, axis: int) -> np.ndarray:
         """Here, along which the coordinate rises."""

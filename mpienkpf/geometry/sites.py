@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpienkpf.geometry.bracket import Bracket
+from mpienkpf.geometry.curve import curve_order
 from mpienkpf.geometry.lazy import Lazy
 from mpienkpf.geometry.neighbours import boxed, tree_of
 from mpienkpf.geometry.space import Space, on_sphere
@@ -80,6 +81,20 @@ class Sites(Lazy, ABC):
     @property
     def rows(self) -> int:
         return self.count // self.row_length
+
+    def row_spacing(self) -> float:
+        """The typical straight distance between two rows. It is 0 unless slabs are rows of a 2-D grid."""
+        if self.order is not None or len(self.shape) < 2 or min(self.shape) < 2:
+            return 0.0
+        ids = np.linspace(0, self.count - self.row_length - 1, 101).astype(np.int64)
+        steps = np.linalg.norm(self.points(ids + self.row_length) - self.points(ids), axis=1)
+        return float(np.median(steps[np.isfinite(steps)])) if np.isfinite(steps).any() else 0.0
+
+    def follow_curve(self) -> None:
+        """From now on, share out a 2-D grid in patches. The curve runs through its indices."""
+        if self.order is None and len(self.shape) == 2:
+            rows, columns = np.indices(self.shape, np.float64)
+            self.order = curve_order(rows, columns, spherical=False)
 
     def ids(self, turns: np.ndarray) -> np.ndarray:
         """Of the sites that have these turns in the order of the slabs."""

@@ -1,12 +1,14 @@
 """H from a model's output at the observations' own times, for an update that goes to other files."""
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from mpienkpf.assimilation.excerpt import Excerpt
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup, needed_for
@@ -14,6 +16,7 @@ from mpienkpf.io.forecast.choices import Choices
 from mpienkpf.io.forecast.composition import Understanding
 from mpienkpf.io.forecast.ensemble import Ensemble
 from mpienkpf.io.forecast.holdings import Holdings
+from mpienkpf.io.forecast.stream import Stream
 from mpienkpf.io.forecast.survey import open_ensemble
 from mpienkpf.io.forecast.view import Opener
 from mpienkpf.io.reading.sources import open_source
@@ -65,7 +68,7 @@ class History:
                 "model, or latitude and longitude for both by --grid."
             )
 
-    def simulated(self, table: Observations) -> Observations:
+    def simulated(self, table: Observations, piece_bytes: float = math.inf) -> Observations:
         """The table with the members' simulated values, and its levels in the forecast's terms."""
         whole = self.ensemble.understanding.schema
         observed = [name for name in table._variables() if name in whole.observables]
@@ -79,9 +82,11 @@ class History:
         setup = Setup.of(
             Partition.of(schema, found.members, Slabs.even(self._ranks, schema.sets[0].sites.rows)), settings
         )
-        state = ensemble.read(Holdings(found, setup.partition, ensemble.extent))
         intake = Intake.of(setup.partition, table, None, setup.tolerance)
-        observer = Observer(Fields(setup.partition, state), intake, None, setup.tolerance)
+        excerpt = Excerpt(setup, intake)
+        for piece in Stream(ensemble, Holdings(found, setup.partition, ensemble.extent), piece_bytes):
+            excerpt.add(piece)
+        observer = Observer(Fields(setup.partition, excerpt.state), intake, None, setup.tolerance)
         reject(observer.status, ~np.isfinite(observer.forecast).all(axis=1), Status.MASKED)
         status, *members = intake.in_table_order(observer.home.row, observer.status, *observer.forecast.T)
         rows, result = intake.shares.owned, translated(table, self.ensemble.understanding, self._forecast)

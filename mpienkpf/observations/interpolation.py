@@ -1,7 +1,8 @@
 """The linear part of H. An observation's home fetches the cells that others own, and sums them all itself."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mpienkpf.observations.rows import Rows
 from mpienkpf.parallel.halo import Halo
 from mpienkpf.state.domain import Partition
 from mpienkpf.state.labelled import total
+from mpienkpf.state.sparse import Sparse
 
 # An observation beside the coast is used if its wet corners have more than this share of the weight.
 MOSTLY = 0.5
@@ -83,18 +85,40 @@ class Operator:
 
     def apply(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
         """(n, m), from an array (owned site, column, m) for each set."""
-        depth = arrays[0].shape[2]
-        result = np.empty((self._count if self._plans[1:] else 0, depth))
-        for array, (chosen, cells, weights, halo, count, first) in zip(arrays, self._plans, strict=True):
-            others = None
-            if halo.sends or halo.receives:
-                others, rows = np.empty((count, depth)), array.reshape(-1, depth)
-                halo.exchange(
-                    {peer: rows[at - first].astype(np.float64) for peer, at in halo.sends.items()}, others
-                )
-            sums = self._interpolate(array, others, cells, weights)
+        result = np.empty((self._count if self._plans[1:] else 0, arrays[0].shape[2]))
+        for chosen, rows, others, cells, weights in self._sources(arrays):
+            sums = self._interpolate(rows[:, None], others, cells, weights)
             if chosen is None:
                 result = sums
             elif len(sums):
                 result[chosen] = sums
         return result
+
+    def copies(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
+        """The same for sums of single cells, in the arrays' own type."""
+        result = np.empty((self._count, arrays[0].shape[2]), arrays[0].dtype)
+        for chosen, rows, others, singles, _ in self._sources(arrays):
+            cells = singles[:, 0]
+            own = result if chosen is None else np.empty((len(cells), result.shape[1]), result.dtype)
+            if len(rows):
+                rows.take(cells, 0, own, "clip")
+            if others is not None:
+                own[cells < 0] = others[-1 - cells[cells < 0]]
+            if chosen is not None:
+                result[chosen] = own
+        return result
+
+    def _sources(self, arrays: Sequence[np.ndarray]) -> Iterator[tuple[Any, ...]]:
+        """For each set: its sums; this rank's cells and others', as rows; which to take, and weights."""
+        for array, (chosen, cells, weights, halo, count, first) in zip(arrays, self._plans, strict=True):
+            others, sends = None, {peer: at - first for peer, at in halo.sends.items()}
+            if isinstance(array, Sparse):
+                cells, own = cells.copy(), (cells >= 0) & (weights != 0)
+                cells[own], rows = array.places(cells[own]), array.values
+                sends = {peer: array.places(at) for peer, at in sends.items()}
+            else:
+                rows = array.reshape(-1, array.shape[2])
+            if halo.sends or halo.receives:
+                others = np.empty((count, array.shape[2]))
+                halo.exchange({peer: rows[at].astype(np.float64) for peer, at in sends.items()}, others)
+            yield chosen, rows, others, cells, weights

@@ -1,5 +1,6 @@
 """Exchanges that are planned once and then repeated: each rank fetches items that others own."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from mpienkpf.parallel.ranks import Ranks, wait
 
 PIECE_BYTES = 2**30
 _TAG = 7411
+Parcel = tuple[int, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +42,16 @@ class Halo:
     ) -> dict[int, np.ndarray]:
         """The same, but it returns what each peer sent. ``shape`` is that of an item."""
         incoming = {peer: np.empty((len(places), *shape), dtype) for peer, places in self.receives.items()}
-        swap(self.ranks, outgoing, incoming)
+        swap(self.ranks, outgoing.items(), incoming.items())
         return incoming
 
 
-def swap(ranks: Ranks, outgoing: dict[int, np.ndarray], incoming: dict[int, np.ndarray]) -> None:
-    """Send a buffer to some peers and fill one from others. Only those peers take part."""
+def swap(ranks: Ranks, outgoing: Iterable[Parcel], incoming: Iterable[Parcel]) -> None:
+    """Send buffers to some peers and fill some from others, in the order given. Only those take part."""
     requests = []
-    for peer, buffer in incoming.items():
+    for peer, buffer in incoming:
         requests += [ranks.comm.Irecv(piece, peer, _TAG) for piece in _pieces(buffer)]
-    for peer, buffer in outgoing.items():
+    for peer, buffer in outgoing:
         requests += [ranks.comm.Isend(piece, peer, _TAG) for piece in _pieces(buffer)]
     wait(requests)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import h5py
 import numpy as np
@@ -53,11 +54,16 @@ def draw(figure: Figure, file: h5py.File, variable: str | None, select: Mapping[
         )
         _line(figure, view, shown) if len(view.positions) == 1 else _plane(figure, view, shown, Map(view))
         caption, members, thinning = view.caption, view.members, view.thinning
-    radius = f", radius {attribute(file, 'radius')}" if "radius" in file.attrs else ""
-    how = f"{attribute(file, 'method')}{radius}, {members} members"
+    how = f"{how_made(file)}, {members} members"
     figure.suptitle(plain("; ".join(filter(None, [f"Analysis of {caption}", how, thinning])), 120))
     others = [name for name in owners if name != asked]
     return caption + (f" (also: --variable {', '.join(others)})" if others else "")
+
+
+def how_made(file: h5py.File) -> str:
+    return attribute(file, "method") + (
+        f", radius {attribute(file, 'radius')}" if "radius" in file.attrs else ""
+    )
 
 
 def _plane(figure: Figure, view: View, shown: Shown, chart: Map) -> None:
@@ -75,9 +81,17 @@ def _plane(figure: Figure, view: View, shown: Shown, chart: Map) -> None:
         chart.frame(after, "a file of increments has no analysis spread")
     else:
         chart.draw(after, change.spread, "analysis spread", spreads, label)
-    chart.draw(gamma, shown.gamma, "gamma (grey: no update)", scale("magma", 0, 1), "0 is the PF, 1 the EnKF")
+    gammas(gamma, shown.gamma, chart)
+    departures(figure, observed, shown.sample, chart)
+    for axes in (mean, observed, increment, before, after, gamma):
+        axes.label_outer()
 
-    sample = shown.sample
+
+def gammas(axes: Any, gamma: np.ndarray, chart: Map) -> None:
+    chart.draw(axes, gamma, "gamma (grey: no update)", scale("magma", 0, 1), "0 is the PF, 1 the EnKF")
+
+
+def departures(figure: Figure, observed: Any, sample: Sample, chart: Map) -> None:
     label = with_units(sample.name, sample.units)
     (x, y), departure = chart.place(sample.places), sample.columns["value"] - sample.columns["forecast_mean"]
     signed = scale_for("RdBu_r", departure[sample.columns["status"] == Status.USED], signed=True)
@@ -97,8 +111,6 @@ def _plane(figure: Figure, view: View, shown: Shown, chart: Map) -> None:
     if handles:
         handles = {f"observations of {sample.name}{sampled}:": observed.plot([], [], " ")[0], **handles}
         legend(figure, handles, loc="outside lower center", ncols=len(handles))
-    for axes in (mean, observed, increment, before, after, gamma):
-        axes.label_outer()
 
 
 def _line(figure: Figure, view: View, shown: Shown) -> None:
@@ -138,10 +150,14 @@ def _line(figure: Figure, view: View, shown: Shown) -> None:
     legend(figure, handles, loc="outside lower center", ncols=3)
     increment.axhline(0, color="0.6", linewidth=0.8)
     increment.plot(x, change.increment, color=COLOURS[2])
-    gamma.plot(x, shown.gamma, ".", color=COLOURS[3], markersize=4)
     state.set(title="ensemble and observations", ylabel=label)
     increment.set(title="increment: analysis minus forecast mean", ylabel=label)
     spread.set(title="spread", ylabel=label, ylim=(0, None))
-    gamma.set(
+    gamma_along(gamma, view, shown.gamma)
+
+
+def gamma_along(axes: Any, view: View, gamma: np.ndarray) -> None:
+    axes.plot(view.positions[0], gamma, ".", color=COLOURS[3], markersize=4)
+    axes.set(
         title="gamma: 0 is the PF, 1 the EnKF", ylabel="gamma", ylim=(-0.05, 1.05), xlabel=view.labels[0]
     )

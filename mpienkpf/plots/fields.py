@@ -87,10 +87,11 @@ class View:
     def __init__(self, file: h5py.File, variable: str, member_dim: str, placement: Placement) -> None:
         self.variable, self.placement, self._member_dim = variable, placement, member_dim
         self.dims = dims = placement.dims
-        self._ensemble = file[variable]
-        self.units = attribute(self._ensemble, "units")
+        # A file of diagnostics has the sites alone.
+        self._ensemble = file[variable] if variable in file else file[f"diagnostics/gamma{placement.suffix}"]
+        self.units = attribute(self._ensemble, "units") if variable in file else ""
         self._sizes = sizes = dict(zip(dims_of(self._ensemble), self._ensemble.shape, strict=True))
-        self.members = sizes[member_dim]
+        self.members = sizes.get(member_dim, 0)
         # Scattered sites are in no order that a stride could thin evenly.
         most = sizes[dims[0]] if placement.is_scattered else _MOST_POINTS[len(dims)]
         self._sites = {dim: range(0, sizes[dim], -(-sizes[dim] // most)) for dim in dims}

@@ -7,12 +7,14 @@ import h5py
 from matplotlib.figure import Figure
 
 from mpienkpf.errors import InputError
+from mpienkpf.io.analysis.output import DIAGNOSTICS
 from mpienkpf.io.reading.sources import open_source
 from mpienkpf.io.sweep_file import CHECKPOINT, PART, WHOLE, check_version, read_sweep
-from mpienkpf.plots import analysis, paper, run, sweep
+from mpienkpf.plots import analysis, diagnostics, paper, run, sweep
 
 _TAKES = {
     "analysis": ("variable", "select"),
+    DIAGNOSTICS: ("variable",),
     "run": ("variable", "select", "score"),
     WHOLE: ("variable", "score"),
     "example": (),
@@ -35,14 +37,15 @@ def draw(
         )
     for key, value in {"variable": variable, "select": select, "score": score}.items():
         if value and key not in _TAKES[kind]:
-            raise InputError(
-                f"{path} holds {'an' if kind[0] in 'ae' else 'a'} {kind}, which takes no --{key}."
-            )
+            held = f"{'an' if kind[0] in 'ae' else 'a'} {'file of ' * (kind == DIAGNOSTICS)}{kind}"
+            raise InputError(f"{path} holds {held}, which takes no --{key}.")
     try:
         with h5py.File(path, "r") as file:
             check_version(path, file)
             if kind == "analysis":
                 return analysis.draw(figure, file, variable, select)
+            if kind == DIAGNOSTICS:
+                return diagnostics.draw(figure, file, variable)
             if kind == "run":
                 return run.draw(figure, file, variable, select, score)
     except (KeyError, OSError) as problem:

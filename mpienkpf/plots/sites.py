@@ -60,6 +60,13 @@ class Placement:
         return len(self.dims) < len(self.names)
 
 
+def gridded_in(file: h5py.File) -> list[str]:
+    """The variables whose sites an output records."""
+    return [
+        name for group in file.get(GROUP, {}).values() for name in shlex.split(attribute(group, "variables"))
+    ]
+
+
 def _projection(group: h5py.Group) -> Projection:
     attrs = dict(attributes_of(group))
     if "unit_size" not in attrs:

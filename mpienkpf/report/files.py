@@ -14,6 +14,7 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
+from mpienkpf.io.analysis.output import DIAGNOSTICS
 from mpienkpf.io.reading.sources import open_source
 from mpienkpf.io.sweep_file import check_version
 from mpienkpf.options import options_of
@@ -54,7 +55,7 @@ class Analysis:
             path
         ) as source:  # It has the words for a file that is missing, truncated or foreign.
             kind = str(source.attrs.get("kind")) if "format_version" in source.attrs else ""
-        if kind != "analysis" or not h5py.is_hdf5(path):
+        if kind not in ("analysis", DIAGNOSTICS) or not h5py.is_hdf5(path):
             cure = "`mpienkpf plot` draws it." if kind else "Name the files that its --output wrote."
             raise InputError(f"{path} is not an output of analyse. {cure}")
         with opened(path) as file:

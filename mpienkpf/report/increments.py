@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 import h5py
 import numpy as np
 
+from mpienkpf.io.analysis.output import DIAGNOSTICS
 from mpienkpf.plots.fields import View
 from mpienkpf.plots.maps import Map
 from mpienkpf.plots.parameters import moments_of
 from mpienkpf.plots.rows import counted_as, prefer_observed_levels
-from mpienkpf.plots.sites import Placement
+from mpienkpf.plots.sites import Placement, gridded_in
 from mpienkpf.plots.stored import attribute
 from mpienkpf.report.files import Series, opened
 
@@ -82,7 +83,8 @@ class Changes:
 
     def _choose(self, file: h5py.File, observed: Sequence[str], analyses: int) -> None:
         table, charts = file["observations"], dict[str, Map]()
-        names = [name for name in file["diagnostics/forecast_mean"] if name in file]
+        names = [name for name in file.get("diagnostics/forecast_mean", ()) if name in file]
+        names += gridded_in(file) if attribute(file, "kind") == DIAGNOSTICS else []
         owners = counted_as(table) | {name: name for name in names}
         for name in dict.fromkeys(
             [*(owners[each] for each in observed if owners.get(each) in names), *names]

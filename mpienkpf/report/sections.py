@@ -107,7 +107,8 @@ def _stations(group: Group, names: list[str]) -> Iterator[Markup]:
 
 def increment_section(changes: Changes, analyses: int, charts: Charts) -> Iterator[Markup]:
     figures, unchanged = [], []
-    for name, each in changes.fields.items():
+    held = {name: each for name, each in changes.fields.items() if each.analyses}
+    for name, each in held.items():
         if not (each.rms > 0).any():
             unchanged.append(name)
             continue
@@ -130,7 +131,7 @@ def increment_section(changes: Changes, analyses: int, charts: Charts) -> Iterat
         words += f" There is none in {', '.join(unchanged)}."
     if changes.left_out:
         words += f" mpienkpf plot draws the others: {', '.join(changes.left_out)}."
-    yield tag("p.faint", words if changes.fields else "The files do not hold the analysed ensemble.")
+    yield tag("p.faint", words if held else "The files do not hold the analysed ensemble.")
     yield tag("div.charts", *figures)
     if changes.parameters:
         yield tag("h3", "Parameters")

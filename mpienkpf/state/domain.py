@@ -8,6 +8,7 @@ import numpy as np
 from mpienkpf.geometry.sites import Sites
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
+from mpienkpf.state.expressions import Expression
 from mpienkpf.state.layout import Layout
 from mpienkpf.state.schema import Schema
 
@@ -61,12 +62,9 @@ class Partition:
     def of(cls, schema: Schema, members: int, slabs: Slabs) -> "Partition":
         """From the main set's slabs. The others are cut in the same proportions, so that they lie alike."""
         rows = schema.sets[0].sites.rows
-        edges = (slabs.edges * each.sites.rows // rows for each in schema.sets)
-        pairs = zip(schema.sets, edges, strict=True)
-        return cls(
-            schema,
-            tuple(Domain(each.sites, each.layout, members, Slabs(slabs.ranks, at)) for each, at in pairs),
-        )
+        others = (Slabs(slabs.ranks, slabs.edges * each.sites.rows // rows) for each in schema.sets[1:])
+        pairs = zip(schema.sets, (slabs, *others), strict=True)
+        return cls(schema, tuple(Domain(each.sites, each.layout, members, own) for each, own in pairs))
 
     @classmethod
     def single(cls, domain: Domain) -> "Partition":
@@ -92,8 +90,13 @@ class State:
 
     arrays: one for each domain, all of one type. parameters: (1, column, member), the same on all ranks.
     inputs: each is (owned site, column, member), with one member if all are alike.
+
+    In an excerpt the arrays and inputs are Sparse. It therefore brings what ``Fields`` would work out from
+    all their cells: ``wet``, and the ``means`` of the vertical coordinates.
     """
 
     arrays: list[np.ndarray]
     inputs: dict[str, np.ndarray] = field(default_factory=dict)
     parameters: np.ndarray = field(default_factory=lambda: np.zeros((1, 0, 0)))
+    wet: list[np.ndarray | None] | None = None
+    means: dict[Expression, np.ndarray] = field(default_factory=dict)

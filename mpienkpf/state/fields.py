@@ -8,16 +8,16 @@ import numpy as np
 
 from mpienkpf.parallel.routing import Route
 from mpienkpf.state.domain import Partition, State
-from mpienkpf.state.labelled import MEMBER, SITE, Labelled, arranged, evaluate
+from mpienkpf.state.labelled import MEMBER, SITE, Labelled, arranged, evaluate, total
 from mpienkpf.state.layout import Axis, Variable
+from mpienkpf.state.pieces import Chosen
 from mpienkpf.state.schema import Term
 
 _VALUES_AT_ONCE = 2**21
-Chosen = np.ndarray | slice
 
 
 class Fields:
-    """It sees the state's arrays as they change."""
+    """It sees the state's arrays as they change. Of a piece, only what is not collective may be asked."""
 
     def __init__(self, partition: Partition, state: State) -> None:
         self.partition, self.schema, self.state = partition, partition.schema, state
@@ -31,19 +31,29 @@ class Fields:
             yield slice(min(start, count), min(start + step, count))
 
     def fetch(
-        self, term: Term, axes: Sequence[Axis], ids: np.ndarray, *, coordinate: bool = False
+        self,
+        term: Term,
+        axes: Sequence[Axis],
+        ids: np.ndarray,
+        *,
+        coordinate: bool = False,
+        mean: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Collective. A term at any sites of its set, (site, *axes, member), and where it is wet.
 
         A ``coordinate`` is dry only where the whole column is, since it may go on below the sea floor.
+        Its ``mean`` over the members comes as one member.
         """
+        own = (
+            partial(self._mean, term, axes) if mean else partial(self.own, term, axes, coordinate=coordinate)
+        )
         if term.number is None:
-            return self.own(term, axes, np.zeros(len(ids), np.int64), coordinate=coordinate)
+            return own(np.zeros(len(ids), np.int64))
         domain = self.partition.domains[term.number]
         turns = domain.sites.turns(ids)
         route = Route(domain.ranks, domain.owner(turns))
         answers = {
-            peer: self.own(term, axes, theirs - domain.turns.start, coordinate=coordinate)
+            peer: own(theirs - domain.turns.start)
             for peer, theirs in route.send(lambda items: turns[items]).items()
         }
         values, wet = route.reply(answers)
@@ -60,6 +70,21 @@ class Fields:
         wet = np.broadcast_to(True if found.wet is None else found.wet[..., 0], shape)
         return np.broadcast_to(found.values, (*shape, self.partition.members)), wet
 
+    def all_means(self, term: Term) -> np.ndarray:
+        """A coordinate's mean over the members at every site, (site, *its axes, 1). NaN where it is dry."""
+        every = np.arange(len(self.state.arrays[term.number or 0]))
+        runs = np.split(every, every[self.sites_at_once :: self.sites_at_once])
+        return np.concatenate([self._mean(term, term.axes, run)[0] for run in runs])
+
+    def _mean(self, term: Term, axes: Sequence[Axis], chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if (known := self.state.means.get(term.expression)) is not None:
+            stored, wanted = ([SITE, *(axis.name for axis in own), MEMBER] for own in (term.axes, axes))
+            means = arranged(known[chosen], stored, wanted)
+        else:
+            values, wet = self.own(term, axes, chosen, coordinate=True)
+            means = np.where(wet, total(values, values.ndim - 1) / values.shape[-1], np.nan)[..., None]
+        return means, np.isfinite(means[..., 0])
+
     def runs_of(self, name: str) -> Iterator[tuple[int, np.ndarray]]:
         """An analysed variable's values (site, column, member) from some owned site on, NaN where masked."""
         number = self.schema.variables[name][0]
@@ -75,10 +100,12 @@ class Fields:
     @cached_property
     def wet(self) -> list[np.ndarray | None]:
         """For each set with masks, (owned site, column)."""
+        if self.state.wet is not None:
+            return self.state.wet
         found: list[np.ndarray | None] = []
-        for domain in self.partition.domains:
+        for domain, array in zip(self.partition.domains, self.state.arrays, strict=True):
             masked = [variable for variable in domain.layout.variables if variable.name in self.schema.masks]
-            wet = np.ones(domain.shape[:2] if masked else (0, 0), bool)
+            wet = np.ones(array.shape[:2] if masked else (0, 0), bool)
             for variable in masked:
                 for start in range(0, len(wet), self.sites_at_once):
                     part = wet[start : start + self.sites_at_once, domain.layout.columns(variable.name)]

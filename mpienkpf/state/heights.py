@@ -13,7 +13,6 @@ from mpienkpf.geometry.sites import Stencil
 from mpienkpf.kernels.functions import log
 from mpienkpf.options import named
 from mpienkpf.state.fields import Fields
-from mpienkpf.state.labelled import total
 from mpienkpf.state.layout import Axis, Layout
 from mpienkpf.state.profiles import coordinate_profiles, flat_axes, restaggered, surface_of
 from mpienkpf.state.schema import Schema, Vertical
@@ -152,7 +151,7 @@ class Heights:
             stencil = theirs.around(points[placed])
         times = math.prod(len(axis.values) for axis in flat_axes(term))
         within = np.tile(np.arange(times), (placed.sum(), 1)), np.full((placed.sum(), times), 1 / times)
-        profiles = coordinate_profiles(fields, term, stencil, within)
+        profiles = coordinate_profiles(fields, term, stencil, within, mean=True)
         means = np.full((len(points), profiles.shape[1]), np.nan)
-        means[placed] = total(profiles, 2) / profiles.shape[2]
+        means[placed] = profiles[..., 0]
         return means

@@ -27,6 +27,7 @@ def wet_sums(
     *,
     factors: np.ndarray | None = None,
     coordinate: bool = False,
+    mean: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Collective. The weighted sums over the wet corners, and those corners' weight, (position, level, 1).
 
@@ -35,7 +36,7 @@ def wet_sums(
     """
     others, levels = flat_axes(term), [term.vertical] if term.vertical else []
     ids, corners = np.unique(stencil.sites, return_inverse=True)
-    values, wet = fields.fetch(term, [*others, *levels], ids, coordinate=coordinate)
+    values, wet = fields.fetch(term, [*others, *levels], ids, coordinate=coordinate, mean=mean)
     if coordinate:
         wet = wet & np.isfinite(values).all(axis=-1)
     width, depth = (math.prod(len(axis.values) for axis in axes) for axes in (others, levels))
@@ -56,9 +57,11 @@ def wet_sums(
     return summed(values, scaled), summed(wet[..., None], stencil.weights)
 
 
-def coordinate_profiles(fields: Fields, term: Term, stencil: Stencil, within: Within) -> np.ndarray:
-    """Collective. NaN where no corner has a value."""
-    sums, weight = wet_sums(fields, term, stencil, within, coordinate=True)
+def coordinate_profiles(
+    fields: Fields, term: Term, stencil: Stencil, within: Within, *, mean: bool = False
+) -> np.ndarray:
+    """Collective. Of the members, or of their ``mean``. NaN where no corner has a value."""
+    sums, weight = wet_sums(fields, term, stencil, within, coordinate=True, mean=mean)
     with np.errstate(invalid="ignore"):
         return sums / weight
 

@@ -6,24 +6,34 @@ import numpy as np
 
 from mpienkpf.parallel.routing import Route
 from mpienkpf.state.domain import Domain
+from mpienkpf.state.pieces import Chosen
 
-_BYTES_AT_ONCE = 2**26
+_BYTES_AT_ONCE = 2**24
 
 
 class Transfer:
-    """Collective, as are its methods. A rank holds a run of ``ids``, as many as it owns.
+    """Collective, as are its methods. A rank holds a run of ``ids``, and gets ``count`` owned ``sites``.
 
+    It holds as many rows as it owns, or this ``span`` of them, in shares of 1.
     On a structured grid the two orders are one, and nothing moves.
     """
 
-    def __init__(self, domain: Domain) -> None:
-        self.ids, self._route = domain.turns, None
-        self._most = max(1, int(np.diff(domain.slabs.edges).max()))
+    def __init__(self, domain: Domain, span: tuple[float, float] = (0, 1)) -> None:
+        start, stop = (int(share * len(domain.slabs.owned)) * domain.sites.row_length for share in span)
+        self.ids, self._route = domain.turns[start:stop], None
+        self.sites: Chosen = slice(start, stop)
+        self.count = stop - start
         if domain.sites.order is not None:
             turns = domain.sites.turns(np.arange(self.ids.start, self.ids.stop))
             self._route = Route(domain.ranks, domain.owner(turns))
             arrived = self._route.send(lambda items: turns[items])
-            self._places = {peer: theirs - self.ids.start for peer, theirs in arrived.items()}
+            sites = np.sort(np.concatenate(list(arrived.values())))
+            self._places = {peer: np.searchsorted(sites, theirs) for peer, theirs in arrived.items()}
+            self.count = len(sites)
+            self.sites = (
+                slice(0, self.count) if self.count == len(domain.turns) else sites - domain.turns.start
+            )
+            self._most = max(domain.ranks.allgather(max(1, self.count, len(self.ids))))
 
     @property
     def moves(self) -> bool:
@@ -39,14 +49,14 @@ class Transfer:
     def in_slab(self, held: np.ndarray) -> np.ndarray:
         if self._route is None:
             return held
-        owned = np.empty_like(held)
+        owned = np.empty((self.count, *held.shape[1:]), held.dtype)
         self.to_slab(held, owned)
         return owned
 
     def from_slab(self, owned: np.ndarray) -> np.ndarray:
         if self._route is None:
             return owned
-        held = np.empty(owned.shape, owned.dtype)
+        held = np.empty((len(self.ids), *owned.shape[1:]), owned.dtype)
         for part in self._parts(owned):
             held[part] = self._route.reply(
                 {peer: [owned[part][places]] for peer, places in self._places.items()}

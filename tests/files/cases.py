@@ -128,11 +128,12 @@ def same_bits(one, other):
     return one.dtype == other.dtype and np.array_equal(one, other, equal_nan=one.dtype.kind == "f")
 
 
-def on_ranks(ranks, commands, folder, tile_bytes=2**20):
+def on_ranks(ranks, commands, folder, tile_bytes=2**20, pieces=None):
     """Run the commands in one launch, each into a new output. Returns those outputs."""
     moved = [[*words[:-1], f"{words[-1]}.{ranks}"] for words in commands]
     (folder / "commands.json").write_text(json.dumps(moved))
-    python(ranks, Path(__file__).with_name("commands.py"), folder / "commands.json", tile_bytes, cwd=folder)
+    given = [folder / "commands.json", tile_bytes, *filter(None, [pieces])]
+    python(ranks, Path(__file__).with_name("commands.py"), *given, cwd=folder)
     return [Path(words[-1]) for words in moved]
 
 

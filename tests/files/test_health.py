@@ -7,6 +7,7 @@ from files.cases import forecast, noise, same_bits, table
 from launch import DATA, needs_data
 
 from mpienkpf.assimilation import health
+from mpienkpf.assimilation.audit import Audit
 from mpienkpf.errors import RunError
 from mpienkpf.filters.settings import Settings
 from mpienkpf.io.forecast.choices import Choices
@@ -17,6 +18,7 @@ from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.parallel.slabs import Slabs
 from mpienkpf.state.domain import Partition
 from mpienkpf.state.fields import Fields
+from mpienkpf.state.pieces import Piece
 
 
 def with_values(values, **attrs):
@@ -61,7 +63,7 @@ def test_skewed_fields_raise_no_alarm(bench):
     rain[2], rain[5, 3, 3] = 0, 80.0
     lognormal = np.exp(2 * random.normal(size=(8, 1, 1)) + 2 * random.normal(size=(8, 10, 12)))
     for values in (rain, 1e-7 * rain, -rain, lognormal, -lognormal):
-        assert health.faults(health.extremes(fields_of(bench.save(with_values(values))))) == ({}, {})
+        assert health.faults(health.own_extremes(fields_of(bench.save(with_values(values))))) == ({}, {})
 
 
 @needs_data
@@ -75,7 +77,7 @@ def test_skewed_fields_raise_no_alarm(bench):
     ],
 )
 def test_real_ensembles_raise_no_alarm(pattern, choices):
-    found = health.extremes(fields_of(DATA / pattern, **choices))
+    found = health.own_extremes(fields_of(DATA / pattern, **choices))
     assert health.faults(found) == ({}, {}) and not health.twins(found)
 
 
@@ -87,12 +89,17 @@ def test_a_copied_member_draws_a_warning(bench):
 
 def test_an_analysis_that_is_not_finite_or_far_off_is_reported_with_its_place(bench):
     fields, settings = fields_of(bench.save(forecast())), build(Settings, {"radius": 1})
-    before = health.extremes(fields)
-    fields.state.arrays[0][3 * 12 + 7, 0, 2] = 1e6
-    assert "reaches 1e+06 at lat 3, lon 7" in health.check_analysis(fields, before, settings)[0]
-    fields.state.arrays[0][5 * 12 + 1, 0, 2] = np.inf
-    with pytest.raises(RunError, match="1 values that are not finite, near lat 5, lon 1"):
-        health.check_analysis(fields, before, settings)
+    before = [health.own_extremes(fields)]
+
+    def audited(site, value):
+        fields.state.arrays[0][site, 0, 2], audit = value, Audit(fields.partition, before)
+        audit.add(Piece.whole(fields.state))
+        return audit.warnings(settings)
+
+    assert "reaches 1e+06 at lat 3, lon 7" in audited(3 * 12 + 7, 1e6)[0]
+    for value in (np.inf, np.nan):
+        with pytest.raises(RunError, match="1 values that are not finite, near lat 5, lon 1"):
+            audited(5 * 12 + 1, value)
 
 
 def test_a_positive_field_that_goes_negative_draws_a_warning_with_the_cure(bench):

@@ -71,6 +71,6 @@ def test_the_command_refuses_at_once(bench, monkeypatch):
         for dim, size in {"member": 100, "z": 10, "y": 100_000, "x": 10_000}.items():
             file.createDimension(dim, size)
         file.createVariable("t", "f4", tuple(file.dimensions), chunksizes=(1, 1, 100, 100))
-    assert re.search(r"needs about [\d.]+ TB .* such nodes", bench.refusal(path, table(), radius=5))
+    assert re.search(r"needs about [\d.]+ GB .* such nodes", bench.refusal(path, table(), radius=5))
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "20")
     assert "SLURM's --mem is 21 MB" in bench.refusal(forecast())

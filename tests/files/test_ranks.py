@@ -12,8 +12,11 @@ from mpienkpf.io.writing.writer import parallel_hdf5
 pytestmark = pytest.mark.mpi
 
 
-@pytest.mark.parametrize("ranks", [4, pytest.param(5, marks=pytest.mark.slow)])
-def test_the_same_files_as_from_one_rank(bench, monkeypatch, ranks):
+@pytest.mark.parametrize(
+    ("ranks", "pieces"),
+    [(4, None), *(pytest.param(*case, marks=pytest.mark.slow) for case in [(2, 3), (3, None), (5, 4)])],
+)
+def test_the_same_files_as_from_one_rank(bench, monkeypatch, ranks, pieces):
     ds = with_levels(forecast(dtype="f4"))
     ds.t[3, 6, 7] = np.nan
     ds["v"] = ("member", "lat_v", "lon"), noise(8, 11, 12)
@@ -30,7 +33,7 @@ def test_the_same_files_as_from_one_rank(bench, monkeypatch, ranks):
         bench.words(forecast(), table()[:1]),
         bench.words(forecast(), table()[:0]),
     ]
-    outputs = on_ranks(ranks, commands, bench.folder, tile_bytes=6000)
+    outputs = on_ranks(ranks, commands, bench.folder, tile_bytes=6000, pieces=pieces)
     (bench.folder / "serial").mkdir()
     monkeypatch.chdir(bench.folder / "serial")
     for words, output in zip(commands, outputs, strict=True):

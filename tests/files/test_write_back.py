@@ -1,7 +1,7 @@
 """Copies of the model's files with the analysis in them."""
 
 import errno
-import shutil
+import itertools
 
 import h5py
 import netCDF4
@@ -11,6 +11,8 @@ import xarray as xr
 from files.cases import forecast, noise, same_bits, table, with_levels
 
 from mpienkpf.cli.main import main
+from mpienkpf.io.forecast import view
+from mpienkpf.io.safety import atomic
 
 
 def structure(path):
@@ -123,15 +125,16 @@ def test_a_virtual_dataset_would_change_its_sources(bench):
     assert "in other files" in bench.refusal(bench.folder / "virtual.h5", None, *flags)
 
 
-def test_a_full_disk_leaves_no_copy(bench, monkeypatch, capsys):
-    files, copy = bench.save_members(forecast(members=3)), shutil.copyfile
+@pytest.mark.parametrize(("owner", "step"), [(atomic, "claim_space"), (view.Array, "__setitem__")])
+def test_a_full_disk_leaves_no_copy(bench, monkeypatch, capsys, owner, step):
+    files, done, calls = bench.save_members(forecast(members=3)), getattr(owner, step), itertools.count()
 
-    def fill_up(source, target):
-        copy(source, target)
-        if source == files[2]:
+    def fill_up(*given):
+        done(*given)
+        if next(calls) == 2:
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(shutil, "copyfile", fill_up)
+    monkeypatch.setattr(owner, step, fill_up)
     assert main(bench.words(files, None, "--write-back", bench.folder / "next")) == 1
     assert "the disk is full" in capsys.readouterr().err
     assert list((bench.folder / "next").iterdir()) == []

@@ -1,5 +1,6 @@
 """An ensemble made from one state, with what its observations should give, and the checks on it."""
 
+import itertools
 import json
 import re
 import shutil
@@ -159,17 +160,29 @@ def check_one_observation(bench, trial):
 
 
 def check_bits(commands, folder):
-    """Each command ends with its output. The two launches run side by side, as they mostly wait."""
+    """Each command ends with its output. The launches run side by side, as they mostly wait.
+
+    On 3 ranks the ensemble is streamed, and on 7 a structured grid is shared out in patches.
+    """
+
+    def moved(words, ranks):
+        return [*words[:-1], f"{words[-1]}.{ranks}", "--write-back", f"{words[-1]}.{ranks}.copies"]
+
     launches = []
-    for ranks in (3, 7):
+    for ranks, pieces in ((3, [3]), (7, [])):
         listing = folder / f"commands{ranks}.json"
-        listing.write_text(json.dumps([[*words[:-1], f"{words[-1]}.{ranks}"] for words in commands]))
-        launches.append(start(ranks, TESTS / "files" / "commands.py", listing, 2**25, cwd=folder))
+        listing.write_text(json.dumps([moved(words, ranks) for words in commands]))
+        launches.append(start(ranks, TESTS / "files" / "commands.py", listing, 2**25, *pieces, cwd=folder))
     try:
-        statuses = [main(words) for words in commands]
+        statuses = [main(moved(words, 1)) for words in commands]
     finally:
         done = [finish(each, timeout=420) for each in launches]
     assert not any(statuses) and not any(each.returncode for each in done), [each.stderr for each in done]
-    for words in commands:
-        for ranks in (3, 7):
-            assert_same_file(words[-1], f"{words[-1]}.{ranks}")
+    for words, ranks in itertools.product(commands, (3, 7)):
+        assert_same_file(f"{words[-1]}.1", f"{words[-1]}.{ranks}")
+        ours, theirs = (Path(f"{words[-1]}.{count}.copies") for count in (1, ranks))
+        copies = [path for path in ours.rglob("*") if path.is_file()]
+        assert copies
+        for path in copies:
+            if path.read_bytes() != (other := theirs / path.relative_to(ours)).read_bytes():
+                assert_same_file(path, other)  # Chunks lie in the order of their writing.

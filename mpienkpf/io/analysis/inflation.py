@@ -7,6 +7,7 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.geometry.sites import Sites
+from mpienkpf.io.analysis.output import DIAGNOSTICS
 from mpienkpf.io.analysis.sites import GROUP, per_site_name
 from mpienkpf.io.forecast.agreement import close, grid_difference
 from mpienkpf.io.forecast.choices import Choices
@@ -20,7 +21,7 @@ def read_inflation(path: str, holdings: Holdings) -> list[np.ndarray]:
     """Collective. Each set's field (owned site,) in an earlier output. One that it lacks starts afresh."""
     partition, fields = holdings.partition, []
     with partition.ranks.together(), open_source(path, group="diagnostics") as source:
-        if source.attrs.get("kind") != "analysis" or "inflation" not in source.items:
+        if source.attrs.get("kind") not in ("analysis", DIAGNOSTICS) or "inflation" not in source.items:
             raise InputError(
                 f"--inflation-from names {path}, which has no /diagnostics/inflation. Give the output of an "
                 "analysis with --inflation adaptive, or drop the flag to start afresh."

@@ -2,7 +2,6 @@
 
 import math
 import shlex
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,6 +28,7 @@ from mpienkpf.state.schema import QUANTITIES, Schema
 if TYPE_CHECKING:
     from mpienkpf.assimilation.steps import Report
 
+DIAGNOSTICS = "diagnostics"  # The kind of an output without the state.
 _ROW = "observation"
 _NAN = {"_FillValue": np.nan}
 _PER_SITE = {
@@ -67,7 +67,7 @@ def check_names(ensemble: Ensemble) -> None:
 
 
 class AnalysisFile:
-    """An output that is being written. The forecast's part comes first, since the analysis overwrites it."""
+    """An output that is being written. A piece's forecast comes before its analysis, which overwrites it."""
 
     def __init__(
         self,
@@ -76,11 +76,17 @@ class AnalysisFile:
         settings: Settings,
         observations: Observations,
         increments: bool,
+        *,
+        with_state: bool,
     ) -> None:
         self._ensemble, self._holdings, self._settings = ensemble, holdings, settings
         self._schema, self._ranks = holdings.partition.schema, holdings.partition.ranks
         self._observations = observations
-        self._root = Root(ensemble, holdings, increments)
+        self._root = Root(ensemble, self._ranks, increments, with_state)
+        self._fields = {
+            name: own for name, own in ensemble.understanding.fields.items() if name in self._root.items
+        }
+        self.beyond = self._root.beyond
         self._per_site = [
             name for name in _PER_SITE if name != "inflation" or settings.inflation == "adaptive"
         ]
@@ -120,7 +126,7 @@ class AnalysisFile:
                     attrs,
                 )
         for group, meaning in _MOMENTS.items():
-            for name in self._ensemble.understanding.fields:
+            for name in self._fields:
                 item = self._root.items[name]
                 dims = [dim for dim in item.dims if dim != self._ensemble.member_dim]
                 units = {"units": item.attrs["units"]} if "units" in item.attrs else {}
@@ -173,14 +179,12 @@ class AnalysisFile:
         places |= {name: column for name, column in true.items() if name not in places}
         return {name: column for name, column in places.items() if name not in taken}
 
-    def write_forecast(self, output: Output, state: State, members: list[int]) -> None:
-        """Collective. The sites, and the mean and spread of these members."""
-        ensemble, holdings = self._ensemble, self._holdings
-        write_sites(output, holdings)
-        wet = Fields(holdings.partition, state).wet
-        for name, field in ensemble.understanding.fields.items():
+    def write_forecast(self, output: Output, holdings: Holdings, state: State, members: list[int]) -> None:
+        """Collective. The mean and spread of these members, in a piece."""
+        ensemble, fields = self._ensemble, Fields(holdings.partition, state)
+        for name, field in self._fields.items():
             slabs, masks = holdings.slabs(field, holdings.values_of(name, state)), None
-            if field.number is not None and (own := wet[field.number]) is not None:
+            if field.number is not None and (own := fields.wet[field.number]) is not None:
                 masks = holdings.slabs(
                     field, own[:, self._schema.sets[field.number].layout.columns(name), None]
                 )
@@ -198,9 +202,15 @@ class AnalysisFile:
                         f"diagnostics/{group}/{name}", self._root.start(name, job[1] if job else {}), block
                     )
 
-    def write_analysis(self, output: Output, state: State, report: "Report") -> Counter[str]:
-        """Collective. Returns how many of this rank's values of each variable lay beyond its valid range."""
+    def write_analysis(self, output: Output, holdings: Holdings, state: State) -> None:
+        """Collective. Of a piece."""
+        self._root.write(output, holdings, state, self._settings.bounds)
+
+    def write_rest(self, output: Output, report: "Report") -> None:
+        """Collective."""
         observations = self._observations
+        write_sites(output, self._holdings)
+        self._root.write_unanalysed(output)
         for number, each in enumerate(self._schema.sets):
             for name in self._per_site if each.layout.width else ():
                 parts = self._holdings.on_sites(number, getattr(report, name)[number])
@@ -221,7 +231,6 @@ class AnalysisFile:
         output.write(
             "observations/variable", (report.rows.start, 0), text.view("S1").reshape(-1, text.itemsize)
         )
-        return self._root.write(output, state, self._settings.bounds)
 
 
 def variables_of(observations: Observations, schema: Schema) -> np.ndarray:
@@ -235,8 +244,7 @@ def _moments(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Summed member by member, so that the bits do not depend on the tile's shape. NaN where not wet."""
     box = {member_dim: slab.box[member_dim], **tile}
-    members = np.empty(shape_of(box), slab.view(box).dtype)
-    slab.copy(box, members)
+    members = slab.take(box)
     members = members if len(chosen) == len(members) else members[chosen]
     total, squares, anomaly = (np.zeros(shape_of(tile)) for _ in range(3))
     for member in members:

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -38,11 +39,19 @@ def in_turns(ranks: Ranks, boxes: Iterable[Turn]) -> Iterable[Turn | None]:
 
 
 class Root:
-    """Collective to make. ``items`` are the variables as the output has them."""
+    """Collective to make. ``items`` are the variables as the output has them.
 
-    def __init__(self, ensemble: Ensemble, holdings: Holdings, increments: bool = False) -> None:
-        self._increments = increments
-        self._ensemble, self._holdings, self._ranks = ensemble, holdings, holdings.partition.ranks
+    Without the state, it has only the coordinates and the parameters.
+    """
+
+    def __init__(self, ensemble: Ensemble, ranks: Ranks, increments: bool, with_state: bool) -> None:
+        self._ensemble, self._ranks, self._increments, self._with_state = (
+            ensemble,
+            ranks,
+            increments,
+            with_state,
+        )
+        self.beyond = Counter[str]()  # This rank's values of each variable that lay beyond its valid range.
         with self._ranks.together(), ensemble.opened() as files:
             names = ensemble.parts[0].view.own_items if self._ranks.rank == 0 else ()
             planned = {name: self._plan(name, files) for name in names if self._is_kept(name)}
@@ -50,9 +59,18 @@ class Root:
 
     def _is_kept(self, name: str) -> bool:
         ensemble = self._ensemble
-        item = ensemble.parts[0].items[name]
+        item, field = ensemble.parts[0].items[name], ensemble.understanding.fields.get(name)
+        if not (self._with_state or name in self._coordinates or (field and field.number is None)):
+            return False
         is_label = name == ensemble.member_dim and ensemble.labels is not None
         return not is_label and item.is_plain and (ensemble.member_dim not in item.dims or self._in_all(name))
+
+    @cached_property
+    def _coordinates(self) -> set[str]:
+        """All members agree in these."""
+        items, described = self._ensemble.parts[0].items, self._ensemble.understanding.attrs
+        axes = [dim for dim in sizes_of(items) if dim in items]
+        return {*axes, *described, *auxiliaries({dim: items[dim] for dim in axes}, ("bounds",))}
 
     def _in_all(self, name: str) -> bool:
         def form(item: Item | None) -> object:
@@ -78,11 +96,14 @@ class Root:
 
     def _varies(self, name: str, files: OpenFiles) -> bool:
         ensemble = self._ensemble
-        items, understood = ensemble.parts[0].items, ensemble.understanding
-        axes = [dim for dim in sizes_of(items) if dim in items]
-        agreed = {*axes, *understood.attrs, *auxiliaries({dim: items[dim] for dim in axes}, ("bounds",))}
+        items = ensemble.parts[0].items
         dims = items[name].dims
-        if name in agreed or len(set(dims)) < len(dims) or not ensemble.parts[1:] or not self._in_all(name):
+        if (
+            name in self._coordinates
+            or len(set(dims)) < len(dims)
+            or not ensemble.parts[1:]
+            or not self._in_all(name)
+        ):
             return False
         numeric, member_dim = items[name].dtype.kind in "fiu", ensemble.member_dim
         for tile in tiles(ensemble.extent(name) | {member_dim: range(1)}, 8, ensemble.chunks(name)):
@@ -96,7 +117,12 @@ class Root:
     def declare(self, contents: Contents) -> None:
         """On rank 0."""
         ensemble = self._ensemble
-        for dim, size in sizes_of(self.items).items():
+        sizes = {
+            dim: len(span)
+            for name in ensemble.understanding.fields
+            for dim, span in ensemble.extent(name).items()
+        }
+        for dim, size in (sizes_of(self.items) | sizes).items():
             contents.dimension(dim, size)
         if ensemble.labels is not None:
             stated = (
@@ -143,49 +169,49 @@ class Root:
         whole = self._ensemble.extent(name)
         return [span.start - whole[dim].start for dim, span in tile.items()]
 
-    def write(self, output: Output, state: State, bounds: Bounds) -> Counter[str]:
-        """Collective. Returns how many of this rank's values of each variable lay beyond its valid range."""
-        ensemble, beyond = self._ensemble, Counter[str]()
+    def write_unanalysed(self, output: Output) -> None:
+        """Collective."""
+        ensemble = self._ensemble
         with ensemble.opened() as files:
-            for name in filter(self._is_shared, self.items):
-                itemsize, field = self.items[name].dtype.itemsize, ensemble.understanding.fields.get(name)
-                if field is None:
-                    boxes = tiles(self._share(name), itemsize, ensemble.chunks(name), ensemble.member_dim)
+            for name, item in self.items.items():
+                if self._is_shared(name) and name not in ensemble.understanding.fields:
+                    boxes = tiles(
+                        self._share(name), item.dtype.itemsize, ensemble.chunks(name), ensemble.member_dim
+                    )
                     for tile in in_turns(self._ranks, boxes):
                         output.write(
                             name,
                             self.start(name, tile or {}),
                             self._copy(name, files, tile) if tile else None,
                         )
-                    continue
-                slabs = self._holdings.slabs(field, self._holdings.values_of(name, state))
+
+    def write(self, output: Output, holdings: Holdings, state: State, bounds: Bounds) -> None:
+        """Collective. A piece of the analysis."""
+        ensemble, fields = self._ensemble, self._ensemble.understanding.fields
+        with ensemble.opened() as files:
+            for name in filter(fields.__contains__, self.items):
+                whole, itemsize = self._extent(name), self.items[name].dtype.itemsize
                 jobs = [
                     (slab, tile)
-                    for slab in slabs
-                    for tile in tiles(
-                        overlap(self._extent(name), slab.box), itemsize, None, ensemble.member_dim
-                    )
+                    for slab in holdings.slabs(fields[name], holdings.values_of(name, state))
+                    for tile in tiles(overlap(whole, slab.box), itemsize, None, ensemble.member_dim)
                 ]
                 for job in in_turns(self._ranks, jobs):
-                    values = job and self._analysis(name, files, *job, span_of(name, bounds), beyond)
+                    values = job and self._analysis(name, files, *job, span_of(name, bounds))
                     output.write(name, self.start(name, job[1] if job else {}), values)
-        return beyond
 
-    def _analysis(
-        self, name: str, files: OpenFiles, slab: Slab, tile: Extent, span: Span, beyond: Counter[str]
-    ) -> np.ndarray:
-        coding, values = Coding.of(self.items[name]), np.empty(shape_of(tile), self._ensemble.dtype)
-        slab.copy(tile, values)
+    def _analysis(self, name: str, files: OpenFiles, slab: Slab, tile: Extent, span: Span) -> np.ndarray:
+        coding, values = Coding.of(self.items[name]), slab.take(tile)
         if self._increments:
             return np.subtract(values, files.load(name, tile), out=values)
         fills = [self.items[name].attrs.get(key) for key in ("_FillValue", "missing_value")]
         if coding.valid != UNBOUNDED or (span != UNBOUNDED and coding.dtype != values.dtype):
             present = ~np.isnan(values)
             values[present], count = coding.encode(values[present], span)
-            beyond[name] += count
+            self.beyond[name] += count
         fill = next(
             itertools.chain.from_iterable(np.ravel(fill) for fill in fills if fill is not None), np.nan
         )
-        if isinstance(fill, np.number) and not np.isnan(fill):
+        if isinstance(fill, np.number) and not np.isnan(fill) and np.isnan(values.max(initial=0)):
             values[np.isnan(values)] = fill
         return values

@@ -1,170 +1,212 @@
-"""Copies of the forecast's own files with the analysis in them, from which a model restarts.
+"""Puts the analysis into copies of the forecast's own files, from which a model restarts.
 
-The analysis comes from the finished output, tile by tile, so the ranks need only share out the files.
+Each member's files have one writer, since their libraries allow no more. The other ranks send it their sites.
 """
 
+import math
 import os
-from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from mpienkpf.errors import InputError, RunError
 from mpienkpf.filters.settings import Bounds
+from mpienkpf.io.analysis.copies import copies_in
+from mpienkpf.io.analysis.hollow import gaps_in, hollow_copy
 from mpienkpf.io.analysis.root import span_of
-from mpienkpf.io.forecast.ensemble import Ensemble, Part
-from mpienkpf.io.forecast.extents import index, tiles
-from mpienkpf.io.reading.coding import Coding, Span
-from mpienkpf.io.reading.plain_hdf5 import datasets_of
-from mpienkpf.io.reading.sources import Source, is_store, open_source
+from mpienkpf.io.forecast.ensemble import Ensemble, OpenFiles, Part
+from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap, shape_of, tiles
+from mpienkpf.io.forecast.holdings import Holdings
+from mpienkpf.io.reading.coding import Coding
+from mpienkpf.io.reading.sources import Source, open_source
 from mpienkpf.io.safety import atomic
-from mpienkpf.io.safety.sharing import require_shared
+from mpienkpf.io.safety.flusher import Flusher
+from mpienkpf.parallel.halo import swap
 from mpienkpf.parallel.ranks import Ranks
+from mpienkpf.state.domain import State
 from mpienkpf.state.labelled import arranged
 
-
-def copies_in(folder: str | Path, ensemble: Ensemble) -> dict[Path, Path]:
-    """Each file's copy has its name, with as much of its folders as tells the names apart."""
-    files = [file for part in ensemble.parts for file in part.view.files]
-    paths = [Path(os.path.abspath(file)) for file in files]
-    if len({path.name for path in paths}) == len(paths) == len(ensemble.parts):
-        return {file: Path(folder, path.name) for file, path in zip(files, paths, strict=True)}
-    common = os.path.commonpath([path.parent for path in paths])
-    return {file: Path(folder, path.relative_to(common)) for file, path in zip(files, paths, strict=True)}
+Block = tuple[Extent, np.ndarray]
 
 
-def check_copies(
-    ranks: Ranks,
-    ensemble: Ensemble,
-    folder: str,
-    output: str | None,
-    inputs: Sequence[str | Path],
-    overwrite: bool,
-) -> None:
-    """Collective. Refuse, before any work is done, copies that may not or cannot be written."""
-    places = []
-    with ranks.together():
-        endangered = _endangered(inputs if ranks.rank == 0 else ())
-        for file, copy in copies_in(folder, ensemble).items() if ranks.rank == 0 else ():
-            if output and Path(output).resolve() in (copy.resolve(), *copy.resolve().parents):
-                raise InputError(f"--write-back needs the name {output}, which --output has. Change one.")
-            # Folders are made only once there is something to put in them.
-            nearest = next(path for path in (copy, *copy.parents) if path.parent.exists())
-            atomic.check_target(
-                nearest,
-                overwrite=overwrite,
-                inputs=endangered(nearest),
-                store=is_store(file) and nearest == copy,
-            )
-            _check_self_contained(file, ensemble)
-            places.append(nearest)
-    require_shared(ranks, places)
+class Restarts:
+    """Collective, as are its methods. No copy gets its name until all are complete.
 
-
-def _endangered(inputs: Sequence[str | Path]) -> Callable[[Path], list[str | Path]]:
-    """Finds the inputs that a path is, holds or lies in. Members of many tiles make too many pairs to try."""
-
-    def identity(path: Path) -> object:
-        return ((status := path.stat()).st_dev, status.st_ino) if path.exists() else path
-
-    at: dict[object, list[str | Path]] = defaultdict(list)
-    under: dict[Path, list[str | Path]] = defaultdict(list)
-    for source in inputs:
-        at[identity(real := atomic.real(source))].append(source)
-        for parent in real.parents:
-            under[parent].append(source)
-
-    def find(path: Path) -> list[str | Path]:
-        real = atomic.real(path)
-        return [*under[real], *(source for own in (real, *real.parents) for source in at[identity(own)])]
-
-    return find
-
-
-def _check_self_contained(path: Path, ensemble: Ensemble) -> None:
-    if path.is_file() and h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
-            for name, dataset in datasets_of(file).items():
-                if name in ensemble.understanding.fields and (dataset.is_virtual or dataset.external):
-                    raise InputError(
-                        f"{path} keeps {name} in other files, which --write-back would change. Give "
-                        "those files as the forecast, or drop the flag."
-                    )
-
-
-def write_back(
-    ranks: Ranks, ensemble: Ensemble, analysis: str, folder: str, bounds: Bounds, overwrite: bool
-) -> Counter[str]:
-    """Collective. Returns how many values of each variable this rank had to hold within the packed range.
-
-    No copy gets its name until all are complete.
+    beyond: how many values of each variable this rank had to hold within the packed range.
     """
-    beyond = Counter[str]()
-    copies = copies_in(folder, ensemble)
-    temporaries: dict[Path, Path] = {}
 
-    def opener(file: Path) -> AbstractContextManager[Source]:
-        return open_source(temporaries[copies[file]], "r+")
+    def __init__(
+        self, ranks: Ranks, ensemble: Ensemble, folder: str, bounds: Bounds, increments: bool
+    ) -> None:
+        self._ranks, self._ensemble, self._bounds, self._increments = ranks, ensemble, bounds, increments
+        self._copies, self._temporaries = copies_in(folder, ensemble), dict[Path, Path]()
+        self._own = ensemble.parts[ranks.rank :: ranks.size]
+        self._unfilled, self._changed = dict[tuple[Part, str], int](), set[tuple[Part, str]]()
+        self._stack, self.beyond = ExitStack(), Counter[str]()
+        self._forecast = self._stack.enter_context(ensemble.opened())
+        # A GRIB message is rounded when its file is closed, which must therefore happen only once.
+        most = len(ensemble.parts) if ensemble.parts[0].view.format == "GRIB" else None
+        self._targets = OpenFiles(
+            replace(ensemble, opener=self._open), self._stack.enter_context(ExitStack()), most
+        )
 
-    try:
-        with ranks.together():
-            for part in ensemble.parts[ranks.rank :: ranks.size]:
+    def begin(self) -> None:
+        with self._ranks.together():
+            for part in self._own:
                 for file in part.view.files:
-                    with atomic.writing(copies[file]):
-                        copies[file].parent.mkdir(parents=True, exist_ok=True)
-                        temporaries[copies[file]] = atomic.copy(file, copies[file])
-                copy = Path(os.path.commonpath([copies[file] for file in part.view.files]))
-                try:
-                    with (
-                        atomic.writing(copy),
-                        open_source(analysis) as source,
-                        part.view.opened(opener) as target,
-                    ):
-                        for name in ensemble.understanding.fields:
-                            beyond[name] += _replace(
-                                name, ensemble, part, source, target, span_of(name, bounds)
-                            )
-                except (RuntimeError, InputError) as problem:
-                    if isinstance(problem, RunError):
-                        raise
-                    raise RunError(
-                        f"Cannot write {copy}: {problem}. The analysis is in {analysis}."
-                    ) from None
-        with ranks.together():
-            for copy, temporary in temporaries.items():
-                with atomic.writing(copy):
-                    atomic.publish(temporary, copy, overwrite)
-    finally:
-        for temporary in temporaries.values():
+                    with self._writing(part):
+                        self._copies[file].parent.mkdir(parents=True, exist_ok=True)
+                        gaps = gaps_in(file, self._ensemble, part)
+                        self._temporaries[file] = hollow_copy(file, self._copies[file], gaps.values())
+                    for name in gaps:
+                        self._unfilled[part, name] = math.prod(shape_of(self._box(name, part)))
+        self._flusher = self._stack.enter_context(Flusher(self._temporaries.values()))
+
+    def write(self, holdings: Holdings, state: State) -> None:
+        """A piece of the analysis."""
+        ensemble, ranks = self._ensemble, self._ranks
+        at_once = ensemble.parts_at_once * ranks.size
+        for name, field in ensemble.understanding.fields.items():
+            slabs = holdings.slabs(field, holdings.values_of(name, state))
+            boxes = ranks.allgather([slab.box for slab in slabs])
+            for first in range(0, len(ensemble.parts), at_once):
+                parts = ensemble.parts[first : first + at_once]
+                members = range(parts[0].members.start, parts[-1].members.stop)
+                whole = ensemble.extent(name) | {ensemble.member_dim: members}
+                for tile in self._tiles(name, whole, boxes):
+                    arrived = self._exchanged(tile, parts, slabs, boxes)
+                    with ranks.together():
+                        for part, blocks in arrived.items():
+                            with self._writing(part):
+                                for box, values in _joined(blocks):
+                                    self._store(name, part, box, values)
+            self._flusher.nudge()
+
+    def close(self) -> None:
+        with self._ranks.together():
+            for part in self._own:
+                with self._writing(part):
+                    self._drop_checksums(part)
+            with self._writing(*self._own):
+                self._stack.close()
+            if any(self._unfilled.values()):
+                raise RunError("The copies for --write-back were not filled. This is a fault of mpienkpf.")
+
+    def publish(self, overwrite: bool) -> None:
+        with self._ranks.together():
+            for file, temporary in self._temporaries.items():
+                with atomic.writing(self._copies[file]):
+                    atomic.publish(temporary, self._copies[file], overwrite)
+
+    def discard(self) -> None:
+        """Whatever is not published. It does not communicate."""
+        with suppress(OSError, RuntimeError, InputError):
+            self._stack.close()
+        for temporary in self._temporaries.values():
             atomic.discard(temporary)
-    return beyond
 
+    def _open(self, file: Path) -> AbstractContextManager[Source]:
+        return open_source(self._temporaries[file], "r+")
 
-def _replace(name: str, ensemble: Ensemble, part: Part, source: Source, target: Source, span: Span) -> int:
-    """A value that the analysis left alone keeps its very bits, and so does a missing one."""
-    item, whole, member_dim = part.items[name], ensemble.extent(name), ensemble.member_dim
-    coding, own = Coding.of(item), {member_dim: part.members}
-    box = {dim: (whole | own)[dim] for dim in dict.fromkeys((*item.dims, member_dim))}
-    chunks = dict(zip(item.dims, item.chunks or (), strict=False))
-    beyond, is_changed = 0, False
-    for tile in tiles(box, 8, chunks):
-        place = index(tile, item.dims, own)
-        stored = target.raw(name, place)
-        analysis = arranged(source.read(name, index(tile, [*whole], whole)), [*whole], [*tile])
-        analysis = analysis.reshape(stored.shape)
+    @contextmanager
+    def _writing(self, *parts: Part) -> Iterator[None]:
+        def place() -> str:
+            return os.path.commonpath([self._copies[file] for part in parts for file in part.view.files])
+
+        try:
+            yield
+        except OSError as problem:
+            raise atomic.write_error(place(), problem) from None
+        except (RuntimeError, InputError) as problem:
+            if isinstance(problem, RunError):
+                raise
+            raise RunError(f"Cannot write {place()}: {str(problem).rstrip('.')}.") from None
+
+    def _box(self, name: str, part: Part) -> Extent:
+        return self._ensemble.extent(name) | {self._ensemble.member_dim: part.members}
+
+    def _tiles(self, name: str, whole: Extent, boxes: list[list[Extent]]) -> list[Extent]:
+        """Of whole chunks, and so large that each rank sends and gets about one usual tile of them."""
+        ensemble, volume = self._ensemble, math.prod(shape_of(whole))
+        held = [sum(math.prod(shape_of(overlap(whole, box))) for box in own) for own in boxes]
+        share = max(*held, sum(held) / min(len(boxes), len(ensemble.parts)), 1) / max(volume, 1)
+        every = tiles(whole, ensemble.dtype.itemsize * share, ensemble.chunks(name), ensemble.member_dim)
+        return [tile for tile in every if any(_within(tile, own) for own in boxes)]
+
+    def _exchanged(
+        self, tile: Extent, parts: Sequence[Part], slabs: list[Slab], boxes: list[list[Extent]]
+    ) -> dict[Part, list[Block]]:
+        """All ranks' blocks of a tile, for those of the parts that this rank writes. Members come first."""
+        ranks, member_dim, dtype = self._ranks, self._ensemble.member_dim, self._ensemble.dtype
+        tile = {member_dim: tile[member_dim], **tile}
+        mine = [Slab(box, slab.take(box)) for slab in slabs for box in _within(tile, [slab.box])]
+        sent, expected = list[tuple[int, np.ndarray]](), list[tuple[int, np.ndarray]]()
+        arrived: dict[Part, list[Block]] = {}
+        for number, part in enumerate(parts):
+            writer, wanted = number % ranks.size, overlap(tile, {member_dim: part.members})
+            own = [(box, slab.view(box)) for slab in mine for box in _within(wanted, [slab.box])]
+            if writer != ranks.rank:
+                sent += [(writer, values) for _, values in own]
+                continue
+            arrived[part] = own
+            for peer, theirs in enumerate(boxes):
+                for box in _within(wanted, theirs) if peer != ranks.rank else ():
+                    own.append((box, np.empty(shape_of(box), dtype)))
+                    expected.append((peer, own[-1][1]))
+        swap(ranks, sent, expected)
+        return arrived
+
+    def _store(self, name: str, part: Part, box: Extent, analysis: np.ndarray) -> None:
+        """A value that the analysis left alone keeps its very bits, and so does a missing one."""
+        item, member_dim = part.items[name], self._ensemble.member_dim
+        coding, place = Coding.of(item), index(box, item.dims, {member_dim: part.members})
+        order = list(dict.fromkeys((*item.dims, member_dim)))
+        analysis = arranged(analysis, [*box], order).reshape([len(box[dim]) for dim in item.dims])
+        is_hollow, target = (part, name) in self._unfilled, self._targets.source(part).arrays[name]
+        if is_hollow:
+            self._unfilled[part, name] -= analysis.size
+        if is_hollow and not (self._increments or "checksum" in item.attrs) and coding.is_ordinary(analysis):
+            target[place] = analysis
+            return
+        stored = self._forecast.source(part).raw(name, place)
         forecast = coding.decode(stored.copy())
-        changed = (analysis != forecast) & ~np.isnan(analysis) & ~np.isnan(forecast)
-        if changed.any():
-            numbers, count = coding.encode(analysis[changed], span)
+        analysis = analysis - forecast if self._increments else analysis
+        changed = (analysis != forecast) | (np.signbit(analysis) != np.signbit(forecast))
+        changed &= ~np.isnan(analysis) & ~np.isnan(forecast)
+        if is_changed := changed.any():
+            numbers, count = coding.encode(analysis[changed], span_of(name, self._bounds))
             stored[changed] = numbers.astype(stored.dtype)
-            target.arrays[name][place] = stored
-            beyond, is_changed = beyond + count, True
-    # FMS models refuse a variable that no longer fits its checksum, and take one that has none.
-    if is_changed and "checksum" in item.attrs:
-        for variable in target.arrays[name].variables:
-            if hasattr(variable, "delncattr"):
-                variable.delncattr("checksum")
-    return beyond
+            self.beyond[name] += count
+            self._changed.add((part, name))
+        if is_changed or is_hollow or target.has_ghosts:
+            target[place] = stored
+
+    def _drop_checksums(self, part: Part) -> None:
+        """FMS models refuse a variable that no longer fits its checksum, and take one that has none."""
+        for name in self._ensemble.understanding.fields:
+            if (part, name) in self._changed and "checksum" in part.items[name].attrs:
+                for variable in self._targets.source(part).arrays[name].variables:
+                    if hasattr(variable, "delncattr"):
+                        variable.delncattr("checksum")
+
+
+def _within(tile: Extent, boxes: list[Extent]) -> list[Extent]:
+    return [common for box in boxes if 0 not in shape_of(common := overlap(tile, box))]
+
+
+def _joined(blocks: list[Block]) -> list[Block]:
+    """As one block, if together they fill a box. A chunk is then compressed only once."""
+    if len(blocks) < 2:
+        return blocks
+    boxes = [box for box, _ in blocks]
+    hull = {dim: range(min(b[dim].start for b in boxes), max(b[dim].stop for b in boxes)) for dim in boxes[0]}
+    if math.prod(shape_of(hull)) != sum(values.size for _, values in blocks):
+        return blocks
+    whole = np.empty(shape_of(hull), blocks[0][1].dtype)
+    for box, values in blocks:
+        whole[index(box, [*box], hull)] = values
+    return [(hull, whole)]

@@ -13,7 +13,7 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.io.forecast.composition import Understanding
-from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap, shape_of, tiles
+from mpienkpf.io.forecast.extents import Extent, Slab, copy, index, overlap, shape_of, tiles
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.view import Opener, View
 from mpienkpf.io.reading.coding import Coding
@@ -107,26 +107,29 @@ class Ensemble:
         item = self.parts[0].items[name]
         return dict(zip(item.dims, item.chunks, strict=True)) if item.chunks else {}
 
-    def read(self, holdings: Holdings) -> State:
+    def read(self, holdings: Holdings, files: "OpenFiles | None" = None) -> State:
         """Collective. This rank's state, with the inputs of the partition's schema."""
-        partition, found = holdings.partition, self.understanding
-        parameters = np.empty((1, partition.schema.parameters.width, self.members), self.dtype)
-        state = State([np.empty(domain.shape, self.dtype) for domain in partition.domains], {}, parameters)
-        with self.opened() as files:
-            for name, field in found.fields.items():
-                holdings.fill(field, holdings.values_of(name, state), partial(self._load, files, name))
-            for each, domain in zip(partition.schema.sets, partition.domains, strict=True):
-                for variable in each.inputs.variables:
-                    name, first = variable.name, self.parts[0]
-                    is_common = self.member_dim not in first.items[name].dims and (
-                        name in first.view.borrowed or not self.parts[1:]
-                    )
-                    shape = (len(domain.turns), math.prod(variable.shape), 1 if is_common else self.members)
-                    values = np.empty(shape, self.float_type(name))
-                    holdings.fill(found.inputs[name], values, partial(self._load, files, name))
-                    state.inputs[name] = (
-                        values[..., :1].copy() if (values == values[..., :1]).all() else values
-                    )
+        if files is None:
+            with self.opened() as files:
+                return self.read(holdings, files)
+        schema, found = holdings.partition.schema, self.understanding
+        sets = list(zip(schema.sets, holdings.counts, strict=True))
+        state = State(
+            [np.empty((count, each.layout.width, self.members), self.dtype) for each, count in sets],
+            parameters=np.empty((1, schema.parameters.width, self.members), self.dtype),
+        )
+        for name, field in found.fields.items():
+            holdings.fill(field, holdings.values_of(name, state), partial(self._load, files, name))
+        for each, count in sets:
+            for variable in each.inputs.variables:
+                name, first = variable.name, self.parts[0]
+                is_common = self.member_dim not in first.items[name].dims and (
+                    name in first.view.borrowed or not self.parts[1:]
+                )
+                shape = (count, math.prod(variable.shape), 1 if is_common else self.members)
+                values = np.empty(shape, self.float_type(name))
+                holdings.fill(found.inputs[name], values, partial(self._load, files, name))
+                state.inputs[name] = values[..., :1].copy() if (values == values[..., :1]).all() else values
         return state
 
     def _load(self, files: "OpenFiles", name: str, slab: Slab) -> None:
@@ -135,7 +138,7 @@ class Ensemble:
             members = {self.member_dim: range(parts[0].members.start, parts[-1].members.stop)}
             wanted = overlap(overlap(self.extent(name), slab.box), members)
             for tile in tiles(wanted, self.dtype.itemsize, self.chunks(name), self.member_dim):
-                slab.view(tile)[...] = files.load(name, tile)
+                copy(slab.view(tile), files.load(name, tile))
 
     @contextmanager
     def opened(self) -> Iterator["OpenFiles"]:
@@ -146,13 +149,13 @@ class Ensemble:
 class OpenFiles:
     """Opens the files as they are needed, and never too many at once."""
 
-    def __init__(self, ensemble: Ensemble, stack: ExitStack) -> None:
-        self._ensemble, self._stack = ensemble, stack
+    def __init__(self, ensemble: Ensemble, stack: ExitStack, most: int | None = None) -> None:
+        self._ensemble, self._stack, self._most = ensemble, stack, most or ensemble.parts_at_once
         self._sources: dict[Part, Source] = {}
 
     def source(self, part: Part) -> Source:
         if part not in self._sources:
-            if len(self._sources) == self._ensemble.parts_at_once:
+            if len(self._sources) == self._most:
                 self._stack.close()
                 self._sources.clear()
             self._sources[part] = self._stack.enter_context(part.view.opened(self._ensemble.opener))

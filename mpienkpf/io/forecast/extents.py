@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.state.labelled import arranged
 
 Extent = dict[str, range]
 
-TILE_BYTES = 2**25
-_CACHE_BYTES = 2**18
+TILE_BYTES = 2**24
 
 
 def shape_of(box: Extent) -> tuple[int, ...]:
@@ -36,7 +36,7 @@ def index(box: Extent, dims: Sequence[str], within: Extent | None = None) -> tup
 
 
 def tiles(
-    box: Extent, itemsize: int, chunks: Mapping[str, int] | None = None, last: str = ""
+    box: Extent, itemsize: float, chunks: Mapping[str, int] | None = None, last: str = ""
 ) -> Iterator[Extent]:
     """Cover a box with tiles of about TILE_BYTES, none of which splits one of the ``chunks``.
 
@@ -47,7 +47,7 @@ def tiles(
     sides = {dim: len(span) for dim, span in box.items()}
     for dim in sorted(box, key=lambda dim: dim == last):
         unit, rest = (chunks or {}).get(dim, 1), math.prod(sides.values()) // sides[dim]
-        sides[dim] = min(sides[dim], max(1, TILE_BYTES // (itemsize * rest * unit)) * unit)
+        sides[dim] = min(sides[dim], max(1, int(TILE_BYTES / (itemsize * rest * unit))) * unit)
     cuts = []
     for dim, span in box.items():
         start = span.start - span.start % (chunks or {}).get(dim, 1)
@@ -67,11 +67,22 @@ class Slab:
         """A part, with its axes in the box's order."""
         return arranged(self._values[index(box, [*self.box], self.box)], [*self.box], [*box])
 
-    def copy(self, box: Extent, out: np.ndarray) -> None:
-        """Copy a part out. A few rows at a time stay in the cache, which makes it three times as fast."""
-        source = self.view(box)
-        axis = [*box].index(next(iter(self.box)))
-        step = max(1, _CACHE_BYTES * source.shape[axis] // max(source.nbytes, 1))
-        for first in range(0, source.shape[axis], step):
-            rows = (*[slice(None)] * axis, slice(first, first + step))
-            out[rows] = source[rows]
+    def take(self, box: Extent) -> np.ndarray:
+        """A contiguous copy of a part."""
+        values = np.empty(shape_of(box), self._values.dtype)
+        copy(values, self.view(box))
+        return values
+
+
+def copy(target: np.ndarray, source: np.ndarray) -> None:
+    """Several times as fast as NumPy where the members lie innermost in only one of the two."""
+    long = [axis for axis, size in enumerate(target.shape) if size > 1]
+    alike = (source.shape, source.dtype) == (target.shape, target.dtype) and source.flags.aligned
+    if alike and long and target.itemsize in (4, 8):
+        across, along = (min(long, key=lambda axis: abs(own.strides[axis])) for own in (source, target))
+        if across != along:
+            rest = [axis for axis in range(target.ndim) if axis not in (across, along)]
+            rest.sort(key=lambda axis: -min(target.strides[axis], source.strides[axis]))
+            order = [*rest, across, along]
+            return compiled("strided").copy(target.transpose(order), source.transpose(order))
+    target[...] = source

@@ -13,13 +13,24 @@ from mpienkpf.state.transfer import Transfer
 
 
 class Holdings:
-    """Collective, as are its methods. Values are (owned site, column, member); a parameter has one site."""
+    """Collective, as are its methods. Values are (owned site, column, member); a parameter has one site.
+
+    It is for the whole slab, or for the piece that a ``span`` of it gives; see ``Transfer``.
+    """
 
     def __init__(
-        self, understanding: Understanding, partition: Partition, extent: Callable[[str], Extent]
+        self,
+        understanding: Understanding,
+        partition: Partition,
+        extent: Callable[[str], Extent],
+        span: tuple[float, float] = (0, 1),
+        *,
+        is_last: bool = True,
     ) -> None:
         self._understanding, self.partition, self._extent = understanding, partition, extent
-        self._transfers = [Transfer(domain) for domain in partition.domains]
+        self._transfers = [Transfer(domain, span) for domain in partition.domains]
+        self.sites, self.is_last = [transfer.sites for transfer in self._transfers], is_last
+        self.counts = [transfer.count for transfer in self._transfers]
 
     def values_of(self, name: str, state: State) -> np.ndarray:
         """A view of an analysed variable."""
@@ -31,7 +42,9 @@ class Holdings:
     def fill(self, field: Field, values: np.ndarray, load: Callable[[Slab], None]) -> None:
         """``load`` fills each slab from the files."""
         transfer = None if field.number is None else self._transfers[field.number]
-        held = np.empty(values.shape, values.dtype) if transfer and transfer.moves else values
+        held = values
+        if transfer and transfer.moves:
+            held = np.empty((len(transfer.ids), *values.shape[1:]), values.dtype)
         with self.partition.ranks.together():
             for slab in self._slabs(field, held):
                 load(slab)
@@ -39,9 +52,9 @@ class Holdings:
             transfer.to_slab(held, values)
 
     def slabs(self, field: Field, values: np.ndarray) -> list[Slab]:
-        """For writing. A parameter is rank 0's."""
+        """For writing. A parameter is rank 0's, and comes with the last piece."""
         if field.number is None:
-            return self._slabs(field, values) if self.partition.ranks.rank == 0 else []
+            return self._slabs(field, values) if self.partition.ranks.rank == 0 and self.is_last else []
         return self._slabs(field, self._transfers[field.number].from_slab(values))
 
     def on_sites(self, number: int, values: np.ndarray) -> list[tuple[Extent, np.ndarray]]:

@@ -111,6 +111,10 @@ class Array:
                 array[_as_index(place)] = part
 
     @property
+    def has_ghosts(self) -> bool:
+        return bool(self._stored.wrapped)
+
+    @property
     def variables(self) -> list[Any]:
         """The files' own objects."""
         return [self._source(path).arrays[self._stored.name] for path in self._stored.paths]

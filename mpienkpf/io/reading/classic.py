@@ -1,9 +1,10 @@
-"""The length that a NetCDF-3 file should have. The NetCDF library reads zeros from a truncated one."""
+"""Where the values of a NetCDF-3 file lie. The NetCDF library reads zeros from a truncated one."""
 
 import math
 from typing import BinaryIO
 
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+_LONGEST_NAME = 2**16
 
 
 class _Header:
@@ -27,6 +28,12 @@ class _Header:
         self.integer(4)
         return range(self.count())
 
+    def name(self) -> str:
+        length = self.count()
+        if length > _LONGEST_NAME:
+            raise LookupError
+        return self.file.read(_padded(length))[:length].decode(errors="replace")
+
     def skip_values(self, each: int = 1) -> None:
         self.file.seek(_padded(self.count() * each), 1)
 
@@ -38,6 +45,21 @@ class _Header:
 
 def declared_length(file: BinaryIO) -> int:
     """Where the last value ends. Raises EOFError or LookupError if the header itself is cut or damaged."""
+    fixed, per_record, records = _places(file)
+    lengths = [len(run) for run in per_record.values()]
+    stride = lengths[0] if len(lengths) == 1 else sum(map(_padded, lengths))
+    last = [run.stop + (records - 1) * stride for run in per_record.values() if records]
+    return max([0, *(run.stop for run in fixed.values()), *last])
+
+
+def unbroken_variables(file: BinaryIO) -> dict[str, range]:
+    """The bytes of those that lie in one run."""
+    fixed, per_record, records = _places(file)
+    return fixed | per_record if records == 1 else fixed
+
+
+def _places(file: BinaryIO) -> tuple[dict[str, range], dict[str, range], int]:
+    """The bytes of the fixed variables, and of the others' first record; and the number of records."""
     header = _Header(file)
     records = header.count()
     still_streaming = records == 256**header.count_bytes - 1
@@ -46,22 +68,16 @@ def declared_length(file: BinaryIO) -> int:
         header.skip_values()
         sizes.append(header.count())
     header.skip_attributes()
-    ends, per_record = [0], []
+    fixed, per_record = dict[str, range](), dict[str, range]()
     for _ in header.entries():
-        header.skip_values()
+        name = header.name()
         shape = [sizes[header.count()] for _ in range(header.count())]
         header.skip_attributes()
         length = _TYPE_BYTES[header.integer(4)] * math.prod(size for size in shape if size)
         header.count()
-        end = header.integer(header.offset_bytes) + length
-        if 0 in shape:
-            per_record.append((end, length))
-        else:
-            ends.append(end)
-    if per_record and records and not still_streaming:
-        stride = per_record[0][1] if len(per_record) == 1 else sum(_padded(n) for _, n in per_record)
-        ends += [end + (records - 1) * stride for end, _ in per_record]
-    return max(ends)
+        start = header.integer(header.offset_bytes)
+        (per_record if 0 in shape else fixed)[name] = range(start, start + length)
+    return fixed, per_record, 0 if still_streaming else records
 
 
 def _padded(length: int) -> int:

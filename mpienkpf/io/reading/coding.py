@@ -1,5 +1,6 @@
 """Between stored numbers and physical values: packing, missing values and valid ranges, after CF."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,9 +78,19 @@ class Coding:
         """Whether the stored numbers are the values."""
         return self.stored == self.dtype and (self.scale, self.offset) == (1, 0)
 
+    def is_ordinary(self, values: np.ndarray) -> bool:
+        """A quick test: if it holds, these values are their own stored numbers, and none is missing."""
+        if not (self.plain and values.dtype == self.stored and values.size):
+            return False
+        low, high = float(values.min()), float(values.max())
+        within = self.valid[0] <= low and high <= self.valid[1] and math.isfinite(high - low)
+        return within and not any(low <= code <= high for code in self.missing.tolist())
+
     def decode(self, raw: np.ndarray) -> np.ndarray:
         """Values, with NaN for all that is missing or infinite. The memory of ``raw`` may be reused."""
         raw = np.asarray(raw).astype(self.stored, copy=False)
+        if self.is_ordinary(raw):
+            return raw
         absent = np.isinf(raw)
         for code in self.missing:
             absent |= raw == code

@@ -1,5 +1,6 @@
 """Files and Zarr stores that appear whole or not at all: written under a hidden name, flushed, renamed."""
 
+import ctypes
 import errno
 import itertools
 import os
@@ -144,6 +145,25 @@ def copy(source: AnyPath, path: AnyPath) -> Path:
         discard(temporary)
         raise
     return temporary
+
+
+def claim_space(temporary: Path) -> None:
+    """Find a full disk now, on one rank, since some MPI libraries lose the error of a collective write.
+
+    Python's posix_fallocate would, where the file system cannot set space aside, write the whole file.
+    """
+    state = temporary.stat()
+    fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate64", None)
+    with temporary.open("r+b") as file:
+        if fallocate and fallocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(state.st_size)) == 0:
+            return
+    number = ctypes.get_errno() if fallocate else errno.EOPNOTSUPP
+    if number not in (errno.ENOSPC, errno.EDQUOT):
+        disk = shutil.disk_usage(temporary)
+        if disk.total == 0 or state.st_size - 512 * state.st_blocks <= disk.free:
+            return
+        number = errno.ENOSPC
+    raise OSError(number, os.strerror(number))
 
 
 def watch(temporary: Path) -> None:

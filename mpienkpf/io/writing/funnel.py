@@ -21,14 +21,14 @@ class FunnelledFile:
         """Rank 0 holds one other rank's piece at a time."""
         places = self._ranks.gather(None if piece is None else (start, piece.shape))
         if self._file is None:
-            swap(self._ranks, {} if piece is None else {0: piece}, {})
+            swap(self._ranks, [] if piece is None else [(0, piece)], [])
             return
         self._file.write(field, start, piece)
         for peer, place in enumerate(places):
             if peer and place:
                 corner, shape = place
                 theirs = np.empty(shape, field.dtype)
-                swap(self._ranks, {}, {peer: theirs})
+                swap(self._ranks, [], [(peer, theirs)])
                 self._file.write(field, corner, theirs)
 
     def close(self) -> None:

@@ -5,11 +5,7 @@ what came late and renames it. A write that fails raises RunError on its own ran
 others may be stuck inside the same collective call: the caller must then end the job.
 """
 
-import ctypes
-import errno
 import fcntl
-import os
-import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -51,14 +47,14 @@ def check_output(
     compress: bool = False,
 ) -> None:
     """Collective. Refuse, before any work is done, an output that may not or cannot be written."""
-    _check_compression(ranks, compress)
+    check_compression(ranks, compress)
     with ranks.together():
         if ranks.rank == 0:
             atomic.check_target(path, overwrite=overwrite, inputs=inputs)
     require_shared(ranks, [path])
 
 
-def _check_compression(ranks: Ranks, compress: bool) -> None:
+def check_compression(ranks: Ranks, compress: bool) -> None:
     if compress and ranks.size > 1 and not parallel_hdf5():
         raise InputError(
             "--compress on several ranks needs an h5py built for MPI, and this one is serial. "
@@ -95,7 +91,7 @@ def create(
     ranks: Ranks, path: AnyPath, contents: Contents, *, overwrite: bool = False, compress: bool = False
 ) -> Iterator[Output]:
     """Collective. Only rank 0's contents count. The file appears when the block has ended on all ranks."""
-    _check_compression(ranks, compress)
+    check_compression(ranks, compress)
     temporary, fields = Path(), {}
     with ranks.together(), atomic.writing(path):
         if ranks.rank == 0:
@@ -106,7 +102,7 @@ def create(
         with ranks.together(), atomic.writing(path):
             if ranks.rank == 0:
                 fields = _add(temporary, contents, compress)
-                _claim_space(temporary)
+                atomic.claim_space(temporary)
         fields = ranks.broadcast(fields)
         with atomic.writing(path):
             backend = _open(ranks, temporary)
@@ -150,22 +146,3 @@ def _add(temporary: Path, contents: Contents, compress: bool) -> dict[str, Field
             name: Field(d.name, d.shape, d.dtype, d.id.get_offset() if d.size else None)
             for name, d in datasets
         }
-
-
-def _claim_space(temporary: Path) -> None:
-    """Find a full disk now, on one rank, since some MPI libraries lose the error of a collective write.
-
-    Python's posix_fallocate would, where the file system cannot set space aside, write the whole file.
-    """
-    state = temporary.stat()
-    fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate64", None)
-    with temporary.open("r+b") as file:
-        if fallocate and fallocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(state.st_size)) == 0:
-            return
-    number = ctypes.get_errno() if fallocate else errno.EOPNOTSUPP
-    if number not in (errno.ENOSPC, errno.EDQUOT):
-        disk = shutil.disk_usage(temporary)
-        if disk.total == 0 or state.st_size - 512 * state.st_blocks <= disk.free:
-            return
-        number = errno.ENOSPC
-    raise OSError(number, os.strerror(number))

@@ -1,0 +1,104 @@
+"""Whether an analysis keeps its ensemble in memory, or streams it, and in pieces of which size."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mpienkpf.assimilation.footprint import excerpt_bytes, row_bytes, state_bytes, working_bytes
+from mpienkpf.cli import memory
+from mpienkpf.filters.settings import Settings
+from mpienkpf.io.forecast.ensemble import Ensemble
+from mpienkpf.observations.table import Observations
+from mpienkpf.options import Kind, require
+from mpienkpf.parallel.ranks import Ranks
+from mpienkpf.parallel.slabs import Slabs
+from mpienkpf.state.domain import Partition
+from mpienkpf.state.schema import Schema
+
+_BYTES_PER_ROW = 100
+_LEAST_PIECE = 2**23
+
+
+def _bytes(text: Any) -> int:
+    found = re.fullmatch(r"([0-9]+\.?[0-9]*) ?([kmgt])(ib|b|)", str(text).strip().lower())
+    require(found and float(found[1]) > 0)
+    assert found
+    return round(float(found[1]) * (1000 if found[3] == "b" else 1024) ** (1 + "kmgt".index(found[2])))
+
+
+SIZE = Kind("a size with its unit, such as 400MB or 2GiB", _bytes, str)
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """``piece_bytes`` is None if the ensemble is kept in memory. Every rank has ``spare`` bytes left."""
+
+    demands: list[memory.Demand]
+    piece_bytes: int | None
+    spare: float
+
+    @classmethod
+    def of(
+        cls,
+        ensemble: Ensemble,
+        schema: Schema,
+        settings: Settings,
+        slabs: Slabs,
+        table: Observations | None,
+        allowed: int | None,
+    ) -> "Budget":
+        """Collective. Refuses a job that does not fit even in the smallest pieces."""
+        ranks, rows, itemsize = slabs.ranks, schema.sets[0].sites.rows, ensemble.dtype.itemsize
+        count, columns = (0, 0) if table is None else (table._total, _columns(ranks, schema, table))
+        partition = Partition.of(schema, ensemble.members, slabs)
+        least = max(_LEAST_PIECE, row_bytes(partition, itemsize))
+
+        def needed(partition: Partition, share: float, size: int) -> tuple[int, int]:
+            """In memory, and streamed in the least pieces. On one of ``size`` ranks."""
+            rest = count * _BYTES_PER_ROW // size + working_bytes(
+                partition, settings, int(share * count), itemsize
+            )
+            kept = excerpt_bytes(partition, settings, int(share * count), int(share * columns), itemsize)
+            whole = state_bytes(partition, itemsize)
+            return rest + memory.with_overhead(whole), rest + kept + memory.with_overhead(min(whole, least))
+
+        def needed_with(size: int) -> int:
+            """By the rank with the most rows, as if it were alone with its share of the observations."""
+            alone = Slabs(Ranks(), np.array([0, math.ceil(rows / size)]))
+            return min(needed(Partition.of(schema, ensemble.members, alone), 1.25 / size, size))
+
+        held, streamed = (_demands(ranks, own, allowed) for own in needed(partition, 1, ranks.size))
+        if (spare := _spare(held)) >= 0:
+            return cls(held, None, spare)
+        memory.check_fit(streamed, rows, needed_with)
+        # A mesh's piece is there twice while it changes hands, and the estimates deserve a margin.
+        more = int(_spare(streamed) / 2.5)
+        return cls([replace(own, bytes=own.bytes + more) for own in streamed], least + more, more)
+
+
+def _demands(ranks: Ranks, needed: int, allowed: int | None) -> list[memory.Demand]:
+    limit = memory.Limit(math.inf if allowed is None else allowed, "--memory")
+    return [replace(own, of_rank=min(own.of_rank, limit)) for own in memory.demands(ranks, needed)]
+
+
+def _spare(demands: list[memory.Demand]) -> float:
+    """What every rank could take more."""
+    nodes: dict[str, list[memory.Demand]] = {}
+    for demand in demands:
+        nodes.setdefault(demand.node, []).append(demand)
+    shared = (
+        (min(each.of_node.bytes for each in node) - sum(each.bytes for each in node)) / len(node)
+        for node in nodes.values()
+    )
+    return min(*shared, *(own.of_rank.bytes - own.bytes for own in demands))
+
+
+def _columns(ranks: Ranks, schema: Schema, table: Observations) -> int:
+    """Collective. At how many places H may need whole columns."""
+    if not (schema.derived or schema.verticals):
+        return 0
+    places = len(np.unique(table.coords @ np.array([1, 1j][: table.coords.shape[1]])))
+    return sum(ranks.allgather(places)) if table._is_share else places

@@ -1,0 +1,75 @@
+"""Brings a rank its slab of the ensemble, whole or a piece at a time."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from mpienkpf.io.forecast.ensemble import Ensemble
+from mpienkpf.io.forecast.holdings import Holdings
+from mpienkpf.state.domain import Partition, State
+from mpienkpf.state.pieces import Piece
+
+# An ensemble in memory is analysed and written in so many pieces, of at least so many bytes. The disk can
+# then take one while the next is computed.
+_TO_OVERLAP, _WORTH_OVERLAP = 4, 2**26
+
+
+class Stream:
+    """Collective; see ``Pieces``. ``holdings`` has one for each piece.
+
+    With ``piece_bytes`` no larger piece is read, unless one row is. Otherwise the slab is read now and kept,
+    and is one piece unless it is to ``overlap``.
+    """
+
+    def __init__(
+        self, ensemble: Ensemble, whole: Holdings, piece_bytes: float | None = None, *, overlap: bool = False
+    ) -> None:
+        self._ensemble, self._partition = ensemble, whole.partition
+        self.holdings, self.whole = [whole], ensemble.read(whole) if piece_bytes is None else None
+        partition, largest = self._partition, self._largest()
+        if piece_bytes is not None:
+            rows = max(int(np.diff(domain.slabs.edges).max()) for domain in partition.domains)
+            # The pieces of a mesh are runs of the file, which need not fall evenly on the ranks.
+            while largest > piece_bytes and len(self.holdings) < rows:
+                self._cut(
+                    np.linspace(0, 1, 1 + min(math.ceil(len(self.holdings) * largest / piece_bytes), rows))
+                )
+                largest = self._largest()
+        elif overlap and all(domain.sites.order is None for domain in partition.domains):
+            self._cut(partition.domains[0].slabs.equal_work(min(_TO_OVERLAP, 1 + largest // _WORTH_OVERLAP)))
+
+    def __iter__(self) -> Iterator[Piece]:
+        with self._ensemble.opened() as files:
+            for number, holdings in enumerate(self.holdings):
+                whole, sites = self.whole, holdings.sites
+                state = self._ensemble.read(holdings, files) if whole is None else self._view(whole, holdings)
+                yield Piece(state, sites, number, holdings.is_last)
+                state.arrays.clear()  # Whoever still has the piece must not keep it in memory.
+                state.inputs.clear()
+
+    def _view(self, whole: State, holdings: Holdings) -> State:
+        sites, variables = holdings.sites, self._partition.schema.variables
+        return State(
+            [array[own] for array, own in zip(whole.arrays, sites, strict=True)],
+            {name: values[sites[variables[name][0] or 0]] for name, values in whole.inputs.items()},
+            whole.parameters,
+        )
+
+    def _cut(self, shares: np.ndarray) -> None:
+        ensemble, spans = self._ensemble, list(pairwise(shares.tolist()))
+        self.holdings = [
+            Holdings(ensemble.understanding, self._partition, ensemble.extent, span, is_last=n == len(spans))
+            for n, span in enumerate(spans, 1)
+        ]
+
+    def _largest(self) -> int:
+        """The bytes of the largest piece on any rank."""
+        own = max(_values(self._partition, holdings.counts) for holdings in self.holdings)
+        return max(self._partition.ranks.allgather(own)) * self._ensemble.dtype.itemsize
+
+
+def _values(partition: Partition, counts: list[int]) -> int:
+    pairs = zip(counts, partition.schema.sets, strict=True)
+    return partition.members * sum(count * (each.layout.width + each.inputs.width) for count, each in pairs)
