@@ -27,10 +27,11 @@ def scores(tuning: Tuning) -> str:
     for key, points in tuning.curves.items():
         for number, point in enumerate(points):
             gap = point.score - tuning.best.score
-            remark = "chosen" if not gap else "as good" if point.ties_with(tuning.best.score) else ""
-            apart = f"{gap:+.3f} +- {point.error:.3f}" if gap else ""
+            chosen = point.value == tuning.chosen.get(key)
+            remark = "chosen" if chosen else "as good" if point.ties_with(tuning.best.score) else ""
+            apart = "" if chosen else f"{gap:+z.4f} +- {point.error:.4f}"
             table.append(
-                [flag(key) * (not number), str(point.value or "none"), f"{point.score:.3f}", apart, remark]
+                [flag(key) * (not number), str(point.value or "none"), f"{point.score:.4f}", apart, remark]
             )
     errors = [
         f"{name}: {ratio:.2f} times the stated error, from {count:,} rows"

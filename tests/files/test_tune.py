@@ -5,8 +5,10 @@ import pytest
 import xarray as xr
 from files.cases import assert_same_file, forecast, on_ranks, same_bits, table
 from scipy.ndimage import gaussian_filter
+from scipy.special import ndtr
 
 from mpienkpf import Grid, InputError, Observations, analyse, analyse_dataset
+from mpienkpf.assimilation.tuning.scores import Score, crps, pooled
 from mpienkpf.cli.main import main
 
 
@@ -38,6 +40,35 @@ def test_auto_comes_near_the_best_of_a_grid_of_settings(spread):
         error(radius=f"{r}km", prior_inflation=f) for r in (200, 400, 600, 900, 1400, 2500) for f in (1, 2, 3)
     ]
     assert error(radius="auto", prior_inflation="auto") < 1.05 * min(grid) < 0.8 * max(grid)
+
+
+@pytest.mark.slow
+def test_noise_in_level_scores_does_not_shorten_the_radius():
+    """Three modes span the domain, and 30 members hold them all, so localising can only do harm."""
+    x, excess = np.linspace(0, 1, 200), []
+    for seed in range(4):
+        random, grid = np.random.default_rng(seed), Grid.regular(200)
+        truth, *members = random.normal(size=(31, 3)) @ [x**0, np.cos(np.pi * x), np.cos(2 * np.pi * x)]
+        obs = Observations(np.arange(0.0, 200, 2), truth[::2] + random.normal(size=100), 1.0)
+        means = [analyse(np.array(members), obs, grid, radius=r).ensemble.mean(0) for r in ("auto", 1000)]
+        excess.append(np.divide(*np.linalg.norm(means - truth, axis=1)) - 1)
+    assert np.mean(excess) < 0.1
+
+
+def test_the_crps_is_its_integral_and_averages_over_an_unseen_error():
+    x, (nodes, weights) = np.linspace(-20, 20, 40000), np.polynomial.hermite_e.hermegauss(40)
+    assert crps(0.7, 1.3) == pytest.approx(((ndtr(x / 1.3) - (x > 0.7)) ** 2).sum() * (x[1] - x[0]), 1e-3)
+    assert crps(0.7, 1.3, 0.9) == pytest.approx(np.average(crps(0.7 + 0.9 * nodes, 1.3), weights=weights))
+
+
+def test_the_more_precise_of_two_curves_decides():
+    rows, halves, wobble = np.arange(100), np.arange(100) // 50, np.repeat([1.0, -1.0], 50)
+
+    def curve(gap, noise, *groupings):
+        return [Score(np.zeros(100), groupings), Score(gap + noise * wobble, groupings)]
+
+    assert pooled(curve(1, 3, rows), curve(-1, 1, rows)) == pytest.approx([0, -0.8])
+    assert pooled(curve(1, 3, rows), curve(-1, 1, rows, halves))[1] > 0.8
 
 
 def test_the_output_records_the_choice_and_equals_an_analysis_with_it(bench):

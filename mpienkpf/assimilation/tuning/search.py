@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mpienkpf.assimilation.tuning.trials import Score, Trials
+import numpy as np
+
+from mpienkpf.assimilation.tuning.scores import Score, pooled
+from mpienkpf.assimilation.tuning.trials import Trials
 from mpienkpf.assimilation.tuning.wishes import Wishes
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
@@ -20,6 +23,7 @@ _INFLATIONS = (0.5, 0.7, 0.85, 1.0, 1.2, 1.45, 1.75, 2.1, 2.5, 3.0, 4.0)
 _RADIUS_STEP, _VERTICAL_STEP = 1.3, 2.0
 _FIRST_WINDOW, _LARGEST_WINDOW = 15, 1500  # stations
 _SWEEPS = 3
+_TIE = 2  # standard errors
 _TELLING_ROWS, _ERROR_FACTOR = 50, 1.5
 
 
@@ -32,7 +36,7 @@ class Point:
     error: float
 
     def ties_with(self, best: float) -> bool:
-        return self.score - best <= 2 * self.error
+        return self.score - best <= _TIE * self.error
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +64,9 @@ def tune(wishes: Wishes, partition: Partition, state: State, table: Observations
         if search.at == before:
             break
     if "radius" in search.at:
-        search.centre("radius")
+        (search.rehearse if trials.can_rehearse else search.centre)("radius")
+    if "prior_inflation" in search.at:
+        search.centre("prior_inflation")
     return search.result()
 
 
@@ -100,17 +106,37 @@ class _Search:
                 self.at[key], misses = (place, 0) if better else (self.at[key], misses + 1)
 
     def centre(self, key: str) -> None:
-        """Where the scores are level within their noise, the middle of that stretch is the safest guess."""
-        best, ends = self._score(self.at), []
-        for step in (-1, 1):
-            place = self.at[key]
-            while 0 <= place + step < len(self.ladders[key]):
-                score = self._score(self.at | {key: place + step})
-                if score.mean - best.mean > score.error_against(best):
+        """The least of level scores is luck. The mean place, weighted by their likelihoods, is safer."""
+        level, best = self._level(key), self._score(self.at)
+        weights = [math.exp(-(score.errors_above(best) ** 2) / 2) for score in level.values()]
+        self.at[key] = round(np.average(list(level), weights=weights))
+
+    def rehearse(self, key: str) -> None:
+        """Among values that the observations cannot tell apart, the ensemble has a say."""
+        if len(level := self._level(key)) > 1:
+            rehearsed = [self._trials.rehearse(self._settings(self.at | {key: place})) for place in level]
+            self.at[key] = list(level)[np.argmin(pooled(list(level.values()), rehearsed))]
+
+    def _level(self, key: str) -> dict[int, Score]:
+        """The stretch that ties with the best, to which it moves: a climb may stop in a dip of noise."""
+        while True:
+            level = self._ties(key)
+            best = min(level, key=lambda place: level[place].mean)
+            if best == self.at[key]:
+                return level
+            self.at[key] = best
+
+    def _ties(self, key: str) -> dict[int, Score]:
+        """The present place, and those on each side up to the first that is worse beyond doubt."""
+        start = self.at[key]
+        found = {start: self._score(self.at)}
+        for side in (range(start - 1, -1, -1), range(start + 1, len(self.ladders[key]))):
+            for place in side:
+                score = self._score(self.at | {key: place})
+                if not score.errors_above(found[start]) <= _TIE:
                     break
-                place += step
-            ends.append(place)
-        self.at[key] += int(sum(ends) / 2 - self.at[key])
+                found[place] = score
+        return found
 
     def _try_methods(self) -> None:
         """Each gets its own radius, as the same one reaches less far in some."""
@@ -132,37 +158,34 @@ class _Search:
             )
 
         for key, ladder in self.ladders.items():
+            if key != "method":
+                self._ties(key)
             own = [self._best_with(key, place) for place in range(len(ladder))]
             if len(ladder) > 1:
                 curves[key] = [
                     point(value, score, best) for value, score in zip(ladder, own, strict=True) if score
                 ]
-        settings, overall = (
-            self._wishes.settled(**self._values(self.at)),
-            point(None, best, trials.forecast_score),
-        )
+        settings, overall = self._settings(self.at), point(None, best, trials.forecast_score)
         ratios = trials.error_ratios(settings)
         chosen = {key: value for key, value in self._values(self.at).items() if value is not None}
         warnings = _doubts(overall, curves, ratios)
         return Tuning(settings, chosen, overall, curves, ratios, len(best.crps), trials.stations, warnings)
 
     def _best_with(self, key: str, place: int) -> Score | None:
-        if key != "method":
-            near = abs(place - self.at[key]) <= 1
-            return (
-                self._score(self.at | {key: place})
-                if near
-                else self._scores.get(tuple((self.at | {key: place}).values()))
-            )
+        if key != "method" or place == self.at[key]:
+            return self._scores.get(tuple((self.at | {key: place}).values()))
         tried = [score for at, score in self._scores.items() if at[-1] == place]
         return min(tried, key=lambda score: score.mean, default=None)
 
     def _values(self, at: dict[str, int]) -> dict[str, Any]:
         return {key: self.ladders[key][place] for key, place in at.items()}
 
+    def _settings(self, at: dict[str, int]) -> Settings:
+        return self._wishes.settled(**self._values(at))
+
     def _score(self, at: dict[str, int]) -> Score:
         if (key := tuple(at.values())) not in self._scores:
-            self._scores[key] = self._trials.score(self._wishes.settled(**self._values(at)))
+            self._scores[key] = self._trials.score(self._settings(at))
         return self._scores[key]
 
     def _takes(self, method: str) -> bool:

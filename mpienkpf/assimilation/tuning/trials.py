@@ -1,15 +1,15 @@
 """Scores settings at stations that are held out. Only the observations' simulated values are analysed."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr
 
 from mpienkpf.assimilation.comparison import Comparison, moments
 from mpienkpf.assimilation.plan import UNSOLVED, Plan
+from mpienkpf.assimilation.tuning.scores import Score, crps
 from mpienkpf.errors import InputError, RunError
-from mpienkpf.filters.draws import Purpose, uniforms
+from mpienkpf.filters.draws import Purpose, normals, uniforms
 from mpienkpf.filters.driver import Problem
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
@@ -32,24 +32,6 @@ _LEAST_STATIONS = 10
 # Of a larger table, patches with about so many rows in all are taken. So many rows are scored, at most.
 _MOST_ROWS, _PATCHES, _MOST_SCORED = 24_000, 6, 4_000
 _SAMPLE = 2000
-
-
-@dataclass(frozen=True, eq=False)
-class Score:
-    """Each scored row's CRPS, as a share of the forecast's total spread there; and the row's station."""
-
-    crps: np.ndarray
-    station: np.ndarray
-
-    @property
-    def mean(self) -> float:
-        return float(self.crps.mean())
-
-    def error_against(self, other: "Score") -> float:
-        """The standard error of the difference. The rows of a station count as one draw."""
-        difference = self.crps - other.crps
-        sums = np.bincount(self.station, difference - difference.mean())
-        return math.sqrt((sums * sums).sum() * len(sums) / max(len(sums) - 1, 1)) / len(difference)
 
 
 class Trials:
@@ -95,14 +77,38 @@ class Trials:
         self.folds = min(FOLDS, max(1, round(_MOST_SCORED * FOLDS / self.count)))
         self._problems = [self._posed(self._fold != fold) for fold in range(self.folds)]
         self._scored = self._fold < self.folds
-        self.forecast_score = self._score(*moments(self._forecast[self._scored]))
+        mean, spread = moments(self._forecast[self._scored])
+        self.forecast_score = self._score(self._rows.value[self._scored] - mean, spread)
+
+    @property
+    def can_rehearse(self) -> bool:
+        """Each fold needs a truth of its own, and fewer truths would not show how much they differ."""
+        return self.folds == FOLDS < self._partition.members
 
     def score(self, settings: Settings) -> Score:
-        mean, spread = np.empty((2, len(self._rows)))
+        value, (mean, spread) = self._rows.value, np.empty((2, len(self._rows)))
         for fold, problem in enumerate(self._problems):
             held = self._fold == fold
-            mean[held], spread[held] = moments(self._analysed(settings, problem, ~held, held))
-        return self._score(mean[self._scored], spread[self._scored])
+            after = self._analysed(settings, problem, self._forecast, value, ~held, held)
+            mean[held], spread[held] = moments(after)
+        return self._score((value - mean)[self._scored], spread[self._scored])
+
+    def rehearse(self, settings: Settings) -> Score:
+        """As ``score``, but in each fold one member, inflated, is the truth that the others are to find.
+
+        No observation's error blurs this score. But it is blind to whatever the ensemble lacks.
+        """
+        miss, spread = np.empty((2, len(self._rows)))
+        noise = normals(self._seed, 1, Purpose.FOLDS, self._index, FOLDS) * self._rows.error[:, None]
+        for fold, problem in enumerate(self._problems):
+            held, member = self._fold == fold, fold * self._partition.members // FOLDS
+            others = np.ascontiguousarray(np.delete(self._forecast, member, 1))
+            centre = moments(others)[0]
+            truth = centre + settings.prior_inflation * (self._forecast[:, member] - centre)
+            after = self._analysed(settings, problem, others, truth + noise[:, fold], ~held, held)
+            mean, spread[held] = moments(after)
+            miss[held] = truth[held] - mean
+        return self._score(miss, spread, of_truth=True)
 
     def error_ratios(self, settings: Settings) -> dict[str, tuple[float, int]]:
         """Desroziers's estimate of each observable's error, over the stated one; and its number of rows."""
@@ -111,7 +117,10 @@ class Trials:
             np.ones(len(self._rows), bool),
             list(self._partition.schema.observables),
         )
-        after = moments(self._analysed(settings, self._posed(everyone), everyone, self._scored))[0]
+        posed = self._posed(everyone)
+        after = moments(self._analysed(settings, posed, self._forecast, rows.value, everyone, self._scored))[
+            0
+        ]
         own, before = rows.take(self._scored), moments(self._forecast[self._scored])[0]
         kind, product = self._gathered(
             own.kind, (own.value - after) * (own.value - before) / (own.error * own.error)
@@ -128,18 +137,28 @@ class Trials:
         return Network.of(self._partition, self._rows.take(used))
 
     def _analysed(
-        self, settings: Settings, posed: tuple[Network, int], used: np.ndarray, wanted: np.ndarray
+        self,
+        settings: Settings,
+        posed: tuple[Network, int],
+        forecast: np.ndarray,
+        value: np.ndarray,
+        used: np.ndarray,
+        wanted: np.ndarray,
     ) -> np.ndarray:
         """The simulated values of the wanted rows, after an analysis of the used ones."""
-        (network, total), rows, members = posed, self._rows, self._partition.members
-        setup, flat = Setup.of(self._partition, settings), settings.vertical_radius is None
+        (network, total), rows, members = posed, self._rows, forecast.shape[1]
+        partition = self._partition
+        if members != partition.members:
+            domains = tuple(replace(own, members=members) for own in partition.domains)
+            partition = replace(partition, domains=domains)
+        setup, flat = Setup.of(partition, settings), settings.vertical_radius is None
         network = replace(network, height=0 * network.height) if flat else network
         nothing = np.zeros((len(network), 1), np.int64)
         sums = Sums(nothing[:, 0], nothing, nothing, np.zeros(nothing.shape))
         plan = Plan(Problem(setup, network, sums, total, self._stencil))
         arrays = [np.zeros((0, 1, members)) for _ in self._partition.domains]
-        plan.solve(self._forecast[used], rows.value[used], rows.error[used], self._cycle, arrays)
-        values, own = self._forecast[wanted, None], rows.take(wanted)
+        plan.solve(forecast[used], value[used], rows.error[used], self._cycle, arrays)
+        values, own = forecast[wanted, None], rows.take(wanted)
         mean = moments(values[:, 0])[0][:, None]
         gamma = plan.carry(values, own.points, own.height * (not flat), own.variable, Layers.single())
         if any(self._partition.ranks.allgather(plan.failures)):
@@ -147,18 +166,17 @@ class Trials:
         stretch(values, mean, ~np.isnan(gamma), settings.prior_inflation)
         return values[:, 0]
 
-    def _score(self, mean: np.ndarray, spread: np.ndarray) -> Score:
+    def _score(self, miss: np.ndarray, spread: np.ndarray, *, of_truth: bool = False) -> Score:
         """Of a normal distribution with the ensemble's moments and the observation's error."""
-        own, prior = self._rows.take(self._scored), moments(self._forecast[self._scored])[1]
-        miss, spread, prior, error, station = self._gathered(
-            own.value - mean, spread, prior, own.error, self._station[self._scored]
+        scored, prior = self._scored, moments(self._forecast[self._scored])[1]
+        miss, spread, prior, error, station, fold = self._gathered(
+            miss, spread, prior, self._rows.error[scored], self._station[scored], self._fold[scored]
         )
-        width = np.hypot(spread, error)
-        z = miss / width
-        crps = width * (
-            z * (2 * ndtr(z) - 1) + np.exp(-z * z / 2) * math.sqrt(2 / math.pi) - 1 / math.sqrt(math.pi)
+        groupings = (station, fold) if of_truth else (station,)
+        return Score(
+            crps(miss, np.hypot(spread, error), error * of_truth) / np.hypot(prior, error),
+            tuple(np.unique(keys, return_inverse=True)[1] for keys in groupings),
         )
-        return Score(crps / np.hypot(prior, error), np.unique(station, return_inverse=True)[1])
 
     def _gathered(self, *columns: np.ndarray) -> list[np.ndarray]:
         """Of the scored rows of all ranks, in canonical order."""
