@@ -16,7 +16,17 @@ KERNELS = Path("mpienkpf/kernels")
 # These gain nothing from wider vectors, so one build of them serves all instruction sets.
 SHARED = {"buffers", "elementary", "processor", "solver", "strided", "tiles"}
 # These have a lane for each window (lanes.pxd). The variants with eight lanes take the rest from avx2.
-WIDE = {"covariances", "hybrid", "letkf", "member_space", "observation_space", "roots", "space", "symmetric"}
+WIDE = {
+    "covariances",
+    "gram",
+    "hybrid",
+    "letkf",
+    "member_space",
+    "observation_space",
+    "roots",
+    "space",
+    "symmetric",
+}
 EIGHT_LANES = {"avx512", "eight"}
 FOR_TESTS = {"checked", "eight"}
 # These come after CFLAGS and the compiler's defaults, and undo any fast maths there. Nor may the compiler

@@ -15,7 +15,6 @@ from libc.limits cimport LONG_MAX
 from libc.math cimport isfinite
 from libc.stdint cimport int64_t
 
-from mpienkpf.kernels.algebra cimport product
 from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.covariances cimport MOST_SHARED
 from mpienkpf.kernels.guard cimport Guard, guard_of, is_bounded, least_gamma
@@ -24,7 +23,7 @@ from mpienkpf.kernels.matching cimport match_moments, match_ranks
 from mpienkpf.kernels.observation_space cimport ObservationSpace
 from mpienkpf.kernels.solver cimport Solver
 from mpienkpf.kernels.space cimport Space
-from mpienkpf.kernels.symmetric cimport inner_product, lane_of
+from mpienkpf.kernels.symmetric cimport inner_product
 from mpienkpf.kernels.vectors cimport lane, padded, vec
 from mpienkpf.kernels.weights cimport Search, advance, exponentiate, from_floor, resample, search_of
 from mpienkpf.kernels.windows cimport Window
@@ -57,6 +56,7 @@ cdef class Hybrid(Solver):
     cdef Search search
     cdef Guard guard
     cdef bint kalman, linear, matches_moments, matches_ranks
+    cdef Window empty
     cdef double *means
     cdef double *unsampled
     cdef long *copies
@@ -85,17 +85,17 @@ cdef class Hybrid(Solver):
         for i in range(padded(LANES) * self.kp):
             (<double *> self.weights)[i] = 1
 
-    cdef int reserve(self, long window, long probes) except -1:
+    cdef int reserve(self, long window, long candidates, long probes) except -1:
         if probes > self.probe_room:
             self.room, self.probe_room = [], 0
-            self.means = <double *> scratch(self.room, probes * self.kp)
+            self.means = <double *> scratch(self.room, LANES * probes * self.kp)
             self.probe_room = probes
         if self.reach.tapers_covariance or window <= self.crowded:
-            return self.among_observations.reserve(window)
+            return self.among_observations.reserve(window, candidates)
         if self.among_members is None:
             self.among_members = MemberSpace(self.k)
-        self.among_members.reserve(window)
-        return self.among_observations.reserve(self.crowded)
+        self.among_members.reserve(window, candidates)
+        return self.among_observations.reserve(self.crowded, candidates)
 
     cdef void share(self, const int64_t *observations, long count) noexcept:
         self.among_observations.share(&self.evidence, observations, count)
@@ -110,8 +110,8 @@ cdef class Hybrid(Solver):
         if not self.kalman:
             self.choose_gamma(windows)
         for number in range(LANES):
-            if windows[number].count and not isfinite(in_lane(self.space.strongest, number) + self.ess[number]):
-                self.failures += 1
+            if not isfinite(in_lane(self.space.strongest, number) + self.ess[number]):
+                self.failures += windows[number].count > 0
         for number in range(0 if self.kalman else LANES):
             if self.takes_root(number, -1):
                 self.ess[number] = 1
@@ -170,28 +170,27 @@ cdef class Hybrid(Solver):
     cdef void respond(
         self, Window **windows, long variable, const double *probes, long count, double *change
     ) noexcept:
-        cdef long number, size = count * self.kp
-        cdef bint ready = False
+        cdef long number, drawing = 0, rooting = 0
+        cdef Window *drawn[LANES]
+        cdef Window *rooted[LANES]
         for number in range(LANES):
-            if not windows[number].count or self.takes_root(number, variable):
-                continue
-            if not ready:
-                self.space.solve_probes(windows, variable, probes, count)
-                self.to_factors(count)
-                ready = True
-            self.draw_noise(windows[number], number, count, change + number * size)
-            self.add_means(windows[number], number, probes + number * size, count, change + number * size)
-        ready = False
-        for number in range(LANES):
-            if not windows[number].count or not self.takes_root(number, variable):
-                continue
-            if not ready:
-                self.solve_roots(windows, variable, probes, count)
-                ready = True
-            self.take_root(windows[number], number, probes + number * size, count, change + number * size)
+            drawn[number], rooted[number] = windows[number], &self.empty
+            if self.takes_root(number, variable):
+                drawn[number], rooted[number] = &self.empty, windows[number]
+            drawing, rooting = drawing + drawn[number].count, rooting + rooted[number].count
+        if drawing:
+            self.space.solve_probes(drawn, variable, probes, count)
+            self.to_factors(count)
+            self.space.draw(
+                drawn, self.factors(FIRST_NOISE, count), self.factors(SECOND_NOISE, count), count, change
+            )
+            self.add_means(drawn, probes, count, change)
+        if rooting:
+            self.solve_roots(rooted, variable, probes, count)
+            self.take_roots(rooted, probes, count, change)
 
     cdef void solve_roots(self, Window **windows, long variable, const double *probes, long count) noexcept:
-        """Leave the probes' factors on the innovations in the space's `solved`, then those on the anomalies."""
+        """Leave in the space's `solved` the factors on the innovations, then those on the anomalies."""
         cdef long j, column
         cdef wide *factors
         self.space.root_probes(windows, variable, probes, count)
@@ -200,26 +199,20 @@ cdef class Hybrid(Solver):
             for j in range(self.space.n):
                 factors[j] = factors[j] * self.space.root_weight[j]
 
-    cdef void take_root(
-        self, const Window *window, int number, const double *probes, long count, double *change
-    ) noexcept:
-        """One lane's square-root update. It undoes any resampling."""
-        cdef long i, probe, stride = self.space.stride, kp = self.kp, rows = self.space.rows(window)
-        cdef const long *parent = self.parent + number * kp
-        cdef const double *x
+    cdef void take_roots(self, Window **windows, const double *probes, long count, double *change) noexcept:
+        """The square-root update. It undoes any resampling."""
+        cdef long i, at, probe, number, stride = self.space.stride
+        cdef const long *parent
         cdef double shift
-        product(
-            lane_of(self.space.solved + count * stride, stride, number), self.space.anomalies(window, number),
-            change, kp, count, rows, kp // 4, False,
-        )
+        cdef wide shifts
+        self.space.on_anomalies(windows, self.space.solved + count * stride, count, self.means)
         for probe in range(count):
-            shift = self.on_innovations(self.space.solved + probe * stride, rows, number)
-            x = probes + probe * kp
-            for i in range(self.k):
-                change[probe * kp + i] = shift - change[probe * kp + i] + (x[i] - x[parent[i]])
-
-    cdef inline double on_innovations(self, const wide *factors, long rows, int number) noexcept:
-        return in_lane(inner_product(factors, self.space.innovation, rows), number)
+            shifts = inner_product(self.space.solved + probe * stride, self.space.innovation, self.space.n)
+            for number in range(LANES):
+                at, parent = (number * count + probe) * self.kp, self.parent + number * self.kp
+                shift = in_lane(shifts, number)
+                for i in range(self.k if windows[number].count else 0):
+                    change[at + i] = shift - self.means[at + i] + (probes[at + i] - probes[at + parent[i]])
 
     cdef inline wide *factors(self, Term term, long count) noexcept:
         """Those on one term, for `count` probes. They take the place of v in the space's `solved`."""
@@ -239,37 +232,32 @@ cdef class Hybrid(Solver):
                 on_departure[j] = re * root_weight[j - start]
                 on_first[j], on_second[j] = root * re - rest * im, rest * re + root * im
 
-    cdef void draw_noise(self, const Window *window, int number, long count, double *change) noexcept:
-        """Set one lane's changes to the terms in eps1 and eps2."""
-        self.space.draw(window, number, self.factors(FIRST_NOISE, count), count, 0, change)
-        if not self.kalman:
-            self.space.draw(window, number, self.factors(SECOND_NOISE, count), count, 1, change)
-
-    cdef void add_means(
-        self, const Window *window, int number, const double *probes, long count, double *change
-    ) noexcept:
+    cdef void add_means(self, Window **windows, const double *probes, long count, double *change) noexcept:
         """Add the term in d, which moves each member to the centre of its parent's Gaussian."""
-        cdef long i, probe, stride = self.space.stride, kp = self.kp, rows = self.space.rows(window)
-        cdef const long *parent = self.parent + number * kp
-        cdef const wide *on_departure = self.factors(DEPARTURE, count)
+        cdef long i, at, probe, number, stride = self.space.stride
+        cdef const long *parent
+        cdef wide *on_departure = self.factors(DEPARTURE, count)
         cdef double *means
-        cdef double shift, within
-        product(
-            lane_of(on_departure, stride, number), self.space.anomalies(window, number),
-            self.means, kp, count, rows, kp // 4, False,
-        )
+        cdef double shift
+        cdef wide shifts, within = spread(0)
+        self.space.on_anomalies(windows, on_departure, count, self.means)
         for probe in range(count):
-            means = self.means + probe * kp
-            shift = self.on_innovations(on_departure + probe * stride, rows, number)
-            if self.linear:
+            shifts = inner_product(on_departure + probe * stride, self.space.innovation, self.space.n)
+            if not self.linear:
+                within = self.space.variance(self.factors(FIRST_NOISE, count) + probe * stride)
+                within = within + self.space.variance(self.factors(SECOND_NOISE, count) + probe * stride)
+            for number in range(LANES):
+                if not windows[number].count:
+                    continue
+                at, parent = (number * count + probe) * self.kp, self.parent + number * self.kp
+                means, shift = self.means + at, in_lane(shifts, number)
+                if self.linear:
+                    for i in range(self.k):
+                        change[at + i] += shift - means[parent[i]]
+                    continue
                 for i in range(self.k):
-                    change[probe * kp + i] += shift - means[parent[i]]
-                continue
-            for i in range(self.k):
-                means[i] = probes[probe * kp + i] + shift - means[i]
-            within = self.space.variance(window, number, self.factors(FIRST_NOISE, count) + probe * stride)
-            within += self.space.variance(window, number, self.factors(SECOND_NOISE, count) + probe * stride)
-            self.match(number, probes + probe * kp, means, within, change + probe * kp)
+                    means[i] = probes[at + i] + shift - means[i]
+                self.match(number, probes + at, means, in_lane(within, number), change + at)
 
     cdef void match(
         self, int number, const double *x, const double *centres, double within, double *change

@@ -1,5 +1,5 @@
 /* A `wide` has one double for each of LANES windows, and fills a register. Lanes never mix, so their number
- * changes no bit of a result. Sums along a row take the `vec` of simd.h, which has four doubles everywhere. */
+ * changes no bit of a result. Sums along a row take the `vec` of simd.h, which always has four. */
 #ifndef MPIENKPF_LANES_H
 #define MPIENKPF_LANES_H
 #include "simd.h"
@@ -16,6 +16,9 @@
 
 typedef double wide __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef int64_t wide_mask __attribute__((vector_size(8 * LANES)));
+
+/* A short loop over registers. Left rolled, it may become a copy through memory. */
+#define UNROLLED(index, count) _Pragma("GCC unroll 12") for (int index = 0; index < (count); index++)
 
 #if LANES == 8
 #define EACH_LANE(OF) ((wide){OF(0), OF(1), OF(2), OF(3), OF(4), OF(5), OF(6), OF(7)})

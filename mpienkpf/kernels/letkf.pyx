@@ -2,40 +2,54 @@
 
     A = I + Y' r Y / (k - 1)      b = Y' r d / (k - 1)      change = (A^-1/2 - I) x + x' A^-1 b
 
-for the anomalies Y and x. A is reduced to tridiagonal form, where its inverse square root is a short sum
-of shifted inverses. Forming A squares the condition number, so a stiff window takes an SVD of Y instead.
-So does a small window of a large ensemble, which then needs no k by k matrix.
+for the anomalies Y and x. Once A is tridiagonal, its inverse square root is a short sum of shifted inverses.
+Lanczos's method gives that form for one column x. With few observations it needs no k by k matrix.
+Householder's reduction serves all columns at once.
+
+Either squares the condition number, so a stiff window takes an SVD of Y instead. So does a small window of
+a large ensemble, if it has too many columns for Lanczos's method.
 """
 
 cimport cython
-from libc.limits cimport LONG_MAX
 from libc.math cimport isfinite, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from mpienkpf.kernels.algebra cimport Left, Right, product, singular_values
 from mpienkpf.kernels.buffers cimport scratch
-from mpienkpf.kernels.gram cimport form_gram, gram_to_lane, probes_to_lanes
-from mpienkpf.kernels.lanes cimport LANES, wide, wides
+from mpienkpf.kernels.gram cimport Gram
+from mpienkpf.kernels.krylov cimport Krylov, add_columns, dot_of, lanczos, normalise
+from mpienkpf.kernels.lanes cimport (
+    LANES, in_lane, lanes_to_rows, rows_to_lanes, set_lane, spread, wide, wides,
+)
 from mpienkpf.kernels.roots cimport Roots
 from mpienkpf.kernels.solver cimport Solver
-from mpienkpf.kernels.symmetric cimport inner_product, reflect, stride_for, triangle, tridiagonalise
+from mpienkpf.kernels.symmetric cimport reflect, stride_for, triangle, tridiagonalise
 from mpienkpf.kernels.vectors cimport dot
 from mpienkpf.kernels.windows cimport Window
 
-cdef double STIFF = 1e5
+cdef long DECADES = 5
+cdef double STIFF = 10.0**DECADES  # the trace of A
 cdef long LARGE = 256  # members
+
+
+cdef enum Route:
+    DIRECTIONS, LANCZOS_ON_ROWS, LANCZOS_ON_MATRIX, HOUSEHOLDER
 
 
 @cython.final
 cdef class Transform(Solver):
-    cdef list room
+    """A window's route depends only on its numbers of observations, members and columns."""
+
+    cdef list room, basis_room
+    cdef Gram gram
     cdef Roots roots
-    cdef long window_room, rank_room, stride
-    cdef bint tridiagonal  # whether the last four windows were reduced to that form
+    cdef Krylov krylov
+    cdef Route route, sparse_route, crowded_route
+    cdef long window_room, rank_room, step_room, stride
+    cdef wide most_steps
     cdef bint[LANES] stiff
     cdef long[LANES] rank
     cdef double *weighted
-    cdef double *square
     cdef double *directions  # (lane, rank_room, 2, padded k): each right singular vector, and its change
     cdef double *singular
     cdef double *left
@@ -45,32 +59,43 @@ cdef class Transform(Solver):
     cdef wide *diagonal
     cdef wide *off
     cdef wide *work
-    cdef wide *mean_weights
+    cdef wide *b  # after Householder's reduction A^-1 b, in its basis
     cdef wide *solved
 
     def __init__(self, reach, long members):
         Solver.__init__(self, reach, members, LANES)
-        self.roots, self.stride = Roots(24, STIFF), stride_for(members)
-        self.most_shared, self.crowded = LONG_MAX, members // 4 if members > LARGE else 0
+        self.gram, self.roots, self.stride = Gram(members), Roots(DECADES), stride_for(members)
+        self.roots.reserve(members)
         self.singular = <double *> scratch(self.keep, self.kp)
+        self.diagonal, self.off = wides(self.keep, self.stride), wides(self.keep, self.stride)
+        self.work, self.b = wides(self.keep, 3 * self.stride), wides(self.keep, self.stride)
 
-    cdef int make_squares(self) except -1:
-        self.roots.reserve(self.k)
-        cdef long kp = self.kp, column = self.stride
-        self.square = <double *> scratch(self.keep, (kp + 4) * kp)
-        self.matrix = wides(self.keep, triangle(kp))
-        self.diagonal, self.off = wides(self.keep, column), wides(self.keep, column)
-        self.work = wides(self.keep, 3 * column)
-        self.mean_weights = wides(self.keep, column)
-        self.solved = wides(self.keep, kp * column)
-        return 0
+    cdef void plan(self, long columns) noexcept:
+        """Even if it needs every step, Lanczos's method then costs at most about twice as much."""
+        self.sparse_route, self.crowded = LANCZOS_ON_ROWS, <long> (self.k / sqrt(min(columns, self.k)))
+        if self.k > LARGE and self.crowded < self.k // 4:
+            self.sparse_route, self.crowded = DIRECTIONS, self.k // 4
+        self.crowded_route = LANCZOS_ON_MATRIX if columns == 1 else HOUSEHOLDER
 
-    cdef int reserve(self, long window, long probes) except -1:
+    cdef inline long steps_for(self, long observations) noexcept:
+        """The most that are allowed. Without round-off, one more than the observations would do."""
+        return min(self.k, 2 * observations + 8)
+
+    cdef int reserve(self, long window, long candidates, long probes) except -1:
+        self.gram.reserve(candidates)
         if window > self.crowded and self.solved == NULL:
-            self.make_squares()
+            self.matrix = wides(self.keep, triangle(self.kp))
+            self.solved = wides(self.keep, self.k * self.stride)
+        if self.steps_for(window) > self.step_room:
+            self.basis_room, self.step_room = [], 0
+            self.krylov = Krylov(
+                self.kp, self.stride, wides(self.basis_room, (self.steps_for(window) + 1) * self.stride),
+                self.diagonal, self.off, self.work,
+            )
+            self.step_room = self.steps_for(window)
         if window > self.window_room:
             self.room, self.window_room, window = [], 0, window + window // 4
-            self.weighted = <double *> scratch(self.room, window * (self.kp + 4))
+            self.weighted = <double *> scratch(self.room, window * self.kp)
             self.left = <double *> scratch(self.room, window * self.kp)
             self.rank_room = min(window, self.k)
             self.right = <double *> scratch(self.room, self.rank_room * self.kp)
@@ -80,26 +105,24 @@ cdef class Transform(Solver):
         return 0
 
     cdef void prepare(self, Window **windows) noexcept:
-        cdef long k = self.k, kp = self.kp
         cdef int number
-        cdef double trace
-        self.tridiagonal = windows[0].count > self.crowded
-        if not self.tridiagonal:
-            for number in range(LANES):
-                self.stiff[number] = True
-                self.decompose(windows[number], number)
-            return
+        self.route = self.crowded_route if windows[0].count > self.crowded else self.sparse_route
+        self.gram.gather(&self.evidence, windows)
         for number in range(LANES):
-            trace = form_gram(&self.evidence, windows[number], k, self.weighted, self.square)
-            self.stiff[number] = not trace <= STIFF
+            set_lane(&self.most_steps, number, self.steps_for(windows[number].count))
+            self.stiff[number] = self.route == DIRECTIONS or not in_lane(self.gram.trace, number) <= STIFF
             if self.stiff[number]:
                 self.decompose(windows[number], number)
-                memset(self.square, 0, 8 * (kp + 1) * kp)
-            gram_to_lane(self.square, k, number, self.matrix, self.mean_weights)
-        tridiagonalise(self.matrix, k, self.diagonal, self.off, self.work)
-        reflect(self.matrix, k, self.mean_weights, 0, 1, False)
-        self.roots.factorise(self.diagonal, self.off, k)
-        self.roots.invert(self.mean_weights)
+                self.gram.drop(number)
+        if self.route == LANCZOS_ON_ROWS:
+            self.gram.form_b(self.b)
+        elif self.route != DIRECTIONS:
+            self.gram.form_matrix(self.matrix, self.b)
+        if self.route == HOUSEHOLDER:
+            tridiagonalise(self.matrix, self.k, self.diagonal, self.off, self.work)
+            reflect(self.matrix, self.k, self.b, 0, 1, False)
+            self.roots.factorise(self.diagonal, self.off, self.k)
+            self.roots.invert(self.b)
 
     cdef void decompose(self, Window *window, int number) noexcept:
         """Set a lane's rank and directions."""
@@ -139,10 +162,13 @@ cdef class Transform(Solver):
     cdef void respond(
         self, Window **windows, long variable, const double *probes, long count, double *change
     ) noexcept:
-        cdef long size = count * self.kp
+        cdef long at, size = count * self.kp
         cdef int number
-        if self.tridiagonal:
-            self.respond_in_lanes(probes, count, change)
+        if self.route == HOUSEHOLDER:
+            self.respond_by_reflections(probes, count, change)
+        elif self.route != DIRECTIONS:
+            for at in range(count):
+                self.respond_by_lanczos(probes + at * self.kp, size, change + at * self.kp)
         for number in range(LANES):
             if self.stiff[number]:
                 self.respond_by_directions(number, probes + number * size, count, change + number * size)
@@ -161,24 +187,51 @@ cdef class Transform(Solver):
                 1, self.rank[number], kp // 4, False,
             )
 
-    cdef void respond_in_lanes(self, const double *probes, long count, double *change) noexcept:
-        cdef long j, probe, k = self.k, kp = self.kp, size = count * kp
-        cdef int number
-        cdef const double *x
+    cdef void respond_by_lanczos(self, const double *probe, long apart, double *change) noexcept:
+        """For one column. The lanes' rows lie so far apart."""
+        cdef long j, steps, kp = self.kp
+        cdef wide *basis = self.krylov.basis
+        cdef wide *first = self.work
+        cdef wide *root = self.work + self.stride
+        cdef wide *column = self.work + 2 * self.stride
+        cdef wide length, shift
+        rows_to_lanes(probe, apart, kp, basis)
+        length = normalise(basis, kp)
+        steps = lanczos(
+            self.krylov, self.gram, self.matrix if self.route == LANCZOS_ON_MATRIX else NULL, self.most_steps
+        )
+        for j in range(steps):
+            first[j] = spread(j == 0)
+            root[j] = -first[j]
+        self.roots.factorise(self.diagonal, self.off, steps)
+        self.roots.add_sum(self.roots.for_root, first, root)
+        self.roots.invert(first)
+        memset(column, 0, sizeof(wide) * kp)
+        add_columns(basis, self.stride, steps, kp, first, column)
+        shift = dot_of(column, self.b, kp)
+        for j in range(self.k):
+            column[j] = shift
+        add_columns(basis, self.stride, steps, kp, root, column)
+        for j in range(self.k):
+            column[j] = column[j] * length
+        lanes_to_rows(column, kp, change, apart)
+
+    cdef void respond_by_reflections(self, const double *probes, long count, double *change) noexcept:
+        cdef long j, probe, k = self.k, kp = self.kp
         cdef wide *column
-        cdef wide *total = self.work
-        probes_to_lanes(probes, k, count, self.solved, self.stride)
+        cdef wide *shifts = self.work + self.stride
+        for probe in range(count):
+            rows_to_lanes(probes + probe * kp, count * kp, kp, self.solved + probe * self.stride)
         reflect(self.matrix, k, self.solved, self.stride, count, False)
         for probe in range(count):
             column = self.solved + probe * self.stride
+            shifts[probe] = dot_of(column, self.b, kp)
             for j in range(k):
-                total[j] = -column[j]
-            self.roots.add_sum(self.roots.for_root, column, total)
-            column[kp] = inner_product(column, self.mean_weights, k)
-            memcpy(column, total, sizeof(wide) * k)
+                self.work[j], column[j] = column[j], -column[j]
+            self.roots.add_sum(self.roots.for_root, self.work, column)
         reflect(self.matrix, k, self.solved, self.stride, count, True)
-        for number in range(LANES):
-            for probe in range(count):
-                x = <double *> (self.solved + probe * self.stride) + number
-                for j in range(k):
-                    change[number * size + probe * kp + j] = x[LANES * j] + x[LANES * kp]
+        for probe in range(count):
+            column = self.solved + probe * self.stride
+            for j in range(k):
+                column[j] = column[j] + shifts[probe]
+            lanes_to_rows(column, kp, change + probe * kp, count * kp)

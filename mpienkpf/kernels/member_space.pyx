@@ -1,139 +1,126 @@
 """Solves a crowded window among its members. Without a taper, any function f has Y' f(S) = f(A) Y'.
 
 So the probe itself is the right-hand side, and A, b and Y' sqrt(r) eps / (k - 1) stand for the observations'
-anomalies, innovations and noise (see gram.pxd). Up to a constant,
+anomalies, innovations and noise (see gram.pxd). Up to a constant, and with c = -(1 + i s / sqrt(g)),
 
-    d_i' N(S)^-1 d_i = (k - 1) e_i' N(A)^-1 (A e_i - 2 b)
+    d_i' N(S)^-1 d_i = (k - 1) e_i' N(A)^-1 (A e_i - 2 b) = (k - 1) e_i' N(A)^-1 (c e_i - 2 b)
+
+The guard keeps g above zero.
 """
 
 cimport cython
 from libc.math cimport sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from mpienkpf.kernels.algebra cimport Left, Right, product
 from mpienkpf.kernels.buffers cimport scratch
-from mpienkpf.kernels.gram cimport form_gram, gram_to_lane, probes_to_lanes
-from mpienkpf.kernels.lanes cimport LANES, in_lane, plus_product, set_lane, spread, wide, wides
+from mpienkpf.kernels.gram cimport Gram
+from mpienkpf.kernels.krylov cimport add_columns, dot_of, multiply_symmetric
+from mpienkpf.kernels.lanes cimport LANES, lanes_to_rows, rows_to_lanes, spread, wide, wide_max, wides
 from mpienkpf.kernels.solver cimport Evidence
 from mpienkpf.kernels.space cimport Space
-from mpienkpf.kernels.symmetric cimport lane_of, reflect, stride_for, tridiagonalise
-from mpienkpf.kernels.tridiagonal cimport paired_log_weights
-from mpienkpf.kernels.vectors cimport dot, load, splat, store, vec
+from mpienkpf.kernels.symmetric cimport form_basis, lane_of, reflect, stride_for, triangle, tridiagonalise
+from mpienkpf.kernels.tridiagonal cimport log_weights, solve
+from mpienkpf.kernels.vectors cimport load, splat, store, vec
 from mpienkpf.kernels.windows cimport Window
 
 
 @cython.final
 cdef class MemberSpace(Space):
     cdef list long_room
+    cdef Gram gram
     cdef bint[LANES] has_noise
-    cdef double *squares  # (lane, padded k + 1, padded k)
     cdef double *noise  # (lane, k, 2, padded k)
-    cdef double *row
     cdef double *weighted
-    cdef wide *units
-    cdef wide *departures
+    cdef wide *whole  # A, as it was before the reduction
+    cdef wide *basis  # in which A is tridiagonal
+    cdef wide *rotated  # b in that basis
 
     def __init__(self, long members):
         Space.__init__(self, members, True)
-        self.n, self.stride = members, stride_for(members)
+        self.gram, self.n, self.stride = Gram(members), members, stride_for(members)
         self.make_room(self.kp, True)
-        self.squares = <double *> scratch(self.keep, LANES * (self.kp + 1) * self.kp)
         self.noise = <double *> scratch(self.keep, 2 * LANES * self.k * self.kp)
-        self.row = <double *> scratch(self.keep, 2 * self.kp)
-        self.units = wides(self.keep, (self.kp + 1) * self.stride)
-        self.departures = wides(self.keep, self.kp * self.stride)
+        self.whole, self.rotated = wides(self.keep, triangle(self.kp)), wides(self.keep, self.kp)
+        self.basis = wides(self.keep, self.kp * self.stride)
         cdef long j
         for j in range(members):
             self.root_weight[j] = spread(1)
 
-    cdef int reserve(self, long window) except -1:
+    cdef int reserve(self, long window, long candidates) except -1:
         if window > self.window_room:
             self.long_room, self.window_room, window = [], 0, window + window // 4
-            self.weighted = <double *> scratch(self.long_room, window * (self.kp + 4))
+            self.weighted = <double *> scratch(self.long_room, window * self.kp)
             self.window_room = window
-        return 0
-
-    cdef inline double *square(self, int number) noexcept:
-        return self.squares + number * (self.kp + 1) * self.kp
+        return self.gram.reserve(candidates)
 
     cdef void prepare(self, const Evidence *evidence, Window **windows) noexcept:
-        cdef long i, j, kp = self.kp
         cdef int number
-        cdef double most
-        cdef double *square
-        cdef const double *row
         self.evidence, self.has_roots = evidence, False
         for number in range(LANES):
-            square, most, self.has_noise[number] = self.square(number), 0, False
-            form_gram(evidence, windows[number], self.k, self.weighted, square)
-            gram_to_lane(square, self.k, number, self.matrix, self.innovation)
-            for i in range(self.k):
-                for j in range(i):
-                    square[j * kp + i] = square[i * kp + j]
-            for j in range(windows[number].count):
-                row = evidence.anomalies + windows[number].observation[j] * kp
-                most = max(most, dot(self.weighted + j * (kp + 4), row, kp))
-            set_lane(&self.strongest, number, most)
+            self.has_noise[number] = False
+        self.gram.gather(evidence, windows)
+        self.gram.form_matrix(self.matrix, self.innovation)
+        self.strongest = self.gram.strongest + (self.gram.trace - self.gram.trace)  # NaN after an overflow
+        memcpy(self.whole, self.matrix, sizeof(wide) * triangle(self.kp))
         tridiagonalise(self.matrix, self.k, self.diagonal, self.off, self.work)
 
     cdef void prepare_weights(self, Window **windows) noexcept:
-        """Rotate each e_i into `units`, and its partner into `departures`."""
-        cdef long i, j, k = self.k, stride = self.stride
-        cdef wide *b = self.units + k * stride
-        cdef wide *unit
-        cdef wide total
-        memset(self.units, 0, sizeof(wide) * k * stride)
-        for i in range(k):
-            self.units[i * stride + i] = spread(1)
-        memcpy(b, self.innovation, sizeof(wide) * k)
-        reflect(self.matrix, k, self.units, stride, k + 1, False)
-        for i in range(k):
-            unit = self.units + i * stride
-            for j in range(k):
-                total = plus_product(spread(-2) * b[j], self.diagonal[j], unit[j])
-                if j:
-                    total = plus_product(total, self.off[j], unit[j - 1])
-                if j + 1 < k:
-                    total = plus_product(total, self.off[j + 1], unit[j + 1])
-                self.departures[i * stride + j] = spread(k - 1) * total
+        form_basis(self.matrix, self.k, self.basis, self.stride)
+        memcpy(self.rotated, self.innovation, sizeof(wide) * self.k)
+        reflect(self.matrix, self.k, self.rotated, 0, 1, False)
 
     cdef void try_gamma(self, wide gamma, wide *logs) noexcept:
+        cdef long j, k = self.k
+        cdef wide *real = self.work
+        cdef wide *imaginary = self.work + self.stride
         self.factorise(gamma)
-        paired_log_weights(self.factor, self.k, self.units, self.departures, self.stride, self.rest, logs)
+        cdef wide scale = spread(1 - k) * self.rest
+        log_weights(self.factor, k, self.basis, 1, self.stride, self.kp, scale, self.rest / self.root, logs)
+        for j in range(k):
+            real[j] = scale * self.rotated[j]
+        solve(self.factor, k, real, imaginary)
+        add_columns(self.basis, self.stride, k, self.kp, imaginary, logs)
 
     cdef void gather_probes(self, Window **windows, long variable, const double *probes, long count) noexcept:
-        probes_to_lanes(probes, self.k, count, self.solved, self.stride)
+        cdef long probe, kp = self.kp
+        for probe in range(count):
+            rows_to_lanes(probes + probe * kp, count * kp, kp, self.solved + probe * self.stride)
 
-    cdef long rows(self, const Window *window) noexcept:
-        return self.k
+    cdef void on_anomalies(self, Window **windows, wide *factors, long count, double *out) noexcept:
+        cdef long probe, kp = self.kp
+        for probe in range(count):
+            multiply_symmetric(self.whole, kp, self.cleared(factors + probe * self.stride), self.work)
+            lanes_to_rows(self.work, kp, out + probe * kp, count * kp)
 
-    cdef Right anomalies(self, const Window *window, int number) noexcept:
-        return Right(self.square(number), self.kp, NULL)
-
-    cdef void draw(
-        self, const Window *window, int number, const wide *factors, long count, long part, double *change
-    ) noexcept:
+    cdef void draw(self, Window **windows, wide *first, wide *second, long count, double *out) noexcept:
         """A few columns go to the observations. For many, the noise comes to the members, once."""
-        cdef long j, probe, kp = self.kp
-        cdef double *noise = self.noise + number * 2 * self.k * kp
-        if 2 * count > self.k or self.has_noise[number]:
-            if not self.has_noise[number]:
-                self.gather_noise(window, noise)
-                self.has_noise[number] = True
-            product(
-                lane_of(factors, self.stride, number), Right(noise + part * kp, 2 * kp, NULL),
-                change, kp, count, self.k, kp // 4, part,
-            )
+        cdef long i, probe, number, kp = self.kp
+        cdef wide *other = self.work + self.stride
+        if 2 * count > self.k:
+            for number in range(LANES):
+                if windows[number].count:
+                    self.draw_many(windows[number], number, first, second, count, out + number * count * kp)
             return
         for probe in range(count):
-            self.to_row(factors + probe * self.stride, number)
-            for j in range(window.count):
-                self.weighted[j] = sqrt(window.weight[j]) / (self.k - 1) * dot(
-                    self.row, self.evidence.anomalies + window.observation[j] * kp, kp
-                )
+            self.gram.draw(self.cleared(first + probe * self.stride), 0, self.work)
+            self.gram.draw(self.cleared(second + probe * self.stride), 1, other)
+            for i in range(kp):
+                self.work[i] = self.work[i] + other[i]
+            lanes_to_rows(self.work, kp, out + probe * kp, count * kp)
+
+    cdef void draw_many(
+        self, const Window *window, int number, const wide *first, const wide *second, long count, double *out
+    ) noexcept:
+        cdef long part, k = self.k, kp = self.kp
+        cdef double *noise = self.noise + number * 2 * k * kp
+        if not self.has_noise[number]:
+            self.gather_noise(window, noise)
+            self.has_noise[number] = True
+        for part in range(2):
             product(
-                Left(self.weighted, 0, 1), Right(self.evidence.noise + part * kp, 2 * kp, window.observation),
-                change + probe * kp, kp, 1, window.count, kp // 4, part,
+                lane_of(second if part else first, self.stride, number),
+                Right(noise + part * kp, 2 * kp, NULL), out, kp, count, k, kp // 4, part,
             )
 
     cdef void gather_noise(self, const Window *window, double *noise) noexcept:
@@ -150,16 +137,13 @@ cdef class MemberSpace(Space):
             noise, 2 * kp, self.k, window.count, kp // 2, False,
         )
 
-    cdef double variance(self, const Window *window, int number, const wide *factors) noexcept:
-        cdef long kp = self.kp
-        self.to_row(factors, number)
-        product(
-            Left(self.row, 0, 1), Right(self.square(number), kp, NULL), self.row + kp, kp, 1, self.k, kp // 4,
-            False,
-        )
-        return max(dot(self.row, self.row + kp, kp) / (self.k - 1), 0)
+    cdef wide variance(self, wide *factors) noexcept:
+        multiply_symmetric(self.whole, self.kp, self.cleared(factors), self.work)
+        return wide_max(spread(0), dot_of(factors, self.work, self.kp) / spread(self.k - 1))
 
-    cdef inline void to_row(self, const wide *column, int number) noexcept:
+    cdef inline wide *cleared(self, wide *column) noexcept:
+        """With zeros as its padding."""
         cdef long j
-        for j in range(self.k):
-            self.row[j] = in_lane(column[j], number)
+        for j in range(self.k, self.kp):
+            column[j] = spread(0)
+        return column

@@ -20,6 +20,10 @@ cdef class ObservationSpace(Space):
 
     cdef void share(self, const Evidence *evidence, const int64_t *observations, long count) noexcept
 
+    cdef void sum_rows(
+        self, Window **windows, const wide *factors, long count, const double *rows, long apart, double *out,
+        bint add,
+    ) noexcept
     cdef void gather_innovations(self, Window **windows) noexcept
     cdef void gather_covariances(self, Window **windows) noexcept
     cdef void gather_departures(self, Window **windows) noexcept

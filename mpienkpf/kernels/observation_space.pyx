@@ -11,7 +11,7 @@ from libc.string cimport memset
 from mpienkpf.kernels.algebra cimport Right, product
 from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.covariances cimport Covariances
-from mpienkpf.kernels.lanes cimport LANES, in_lane, set_lane, spread, to_lanes, wide, wide_max, wides
+from mpienkpf.kernels.lanes cimport LANES, set_lane, spread, to_lanes, wide, wide_max, wides
 from mpienkpf.kernels.solver cimport Evidence
 from mpienkpf.kernels.space cimport Space
 from mpienkpf.kernels.symmetric cimport (
@@ -33,7 +33,7 @@ cdef class ObservationSpace(Space):
         self.covariances = Covariances(reach, members) if moves else None
         self.zeros = <double *> scratch(self.keep, self.kp)
 
-    cdef int reserve(self, long window) except -1:
+    cdef int reserve(self, long window, long candidates) except -1:
         if window <= self.window_room:
             return 0
         cdef long n = padded(window + window // 4)
@@ -70,7 +70,7 @@ cdef class ObservationSpace(Space):
 
     cdef void try_gamma(self, wide gamma, wide *logs) noexcept:
         self.factorise(gamma)
-        log_weights(self.factor, self.n, self.departures, self.stride, self.kp, self.rest, logs)
+        log_weights(self.factor, self.n, self.departures, self.stride, 1, self.kp, self.rest, spread(0), logs)
 
     cdef void solve_probes(self, Window **windows, long variable, const double *probes, long count) noexcept:
         """With `kalman` there are no imaginary columns."""
@@ -82,23 +82,28 @@ cdef class ObservationSpace(Space):
         for probe in range(count):
             substitute(self.matrix, self.n, self.solved + probe * self.stride)
 
-    cdef long rows(self, const Window *window) noexcept:
-        return window.count
+    cdef void on_anomalies(self, Window **windows, wide *factors, long count, double *out) noexcept:
+        self.sum_rows(windows, factors, count, self.evidence.anomalies, self.kp, out, False)
 
-    cdef Right anomalies(self, const Window *window, int number) noexcept:
-        return Right(self.evidence.anomalies, self.kp, window.observation)
+    cdef void draw(self, Window **windows, wide *first, wide *second, long count, double *out) noexcept:
+        self.sum_rows(windows, first, count, self.evidence.noise, 2 * self.kp, out, False)
+        if not self.kalman:
+            self.sum_rows(windows, second, count, self.evidence.noise + self.kp, 2 * self.kp, out, True)
 
-    cdef void draw(
-        self, const Window *window, int number, const wide *factors, long count, long part, double *change
+    cdef wide variance(self, wide *factors) noexcept:
+        return inner_product(factors, factors, self.n)
+
+    cdef void sum_rows(
+        self, Window **windows, const wide *factors, long count, const double *rows, long apart, double *out,
+        bint add,
     ) noexcept:
-        product(
-            lane_of(factors, self.stride, number),
-            Right(self.evidence.noise + part * self.kp, 2 * self.kp, window.observation),
-            change, self.kp, count, window.count, self.kp // 4, part,
-        )
-
-    cdef double variance(self, const Window *window, int number, const wide *factors) noexcept:
-        return in_lane(inner_product(factors, factors, window.count), number)
+        cdef long number, kp = self.kp
+        for number in range(LANES):
+            if windows[number].count:
+                product(
+                    lane_of(factors, self.stride, number), Right(rows, apart, windows[number].observation),
+                    out + number * count * kp, kp, count, windows[number].count, kp // 4, add,
+                )
 
     cdef void gather_innovations(self, Window **windows) noexcept:
         cdef long j, number

@@ -2,19 +2,20 @@
 
 cimport cython
 
-from mpienkpf.kernels.lanes cimport wide
+from mpienkpf.kernels.lanes cimport LANES, wide
 
 
 @cython.final
 cdef class Roots:
     # Factors for `add_sum`. With x = T + I, they make it x^-1/2 and (x + x^1/2)^-1.
-    cdef const double *for_root
-    cdef const double *for_gain
+    cdef wide *for_root
+    cdef wide *for_gain
 
-    cdef object table
-    cdef list room
-    cdef long poles, n
-    cdef const double *shifts
+    cdef list keep, room
+    cdef const double *table  # (decade, 3, most poles)
+    cdef long decades, most_poles, poles, n
+    cdef long[LANES] decade
+    cdef wide *shifts
     cdef wide *lower
     cdef wide *inverse
     cdef wide *forward
@@ -22,4 +23,6 @@ cdef class Roots:
     cdef int reserve(self, long n) except -1
     cdef void factorise(self, const wide *diagonal, const wide *off, long n) noexcept
     cdef void invert(self, wide *column) noexcept
-    cdef void add_sum(self, const double *factors, const wide *column, wide *total) noexcept
+    cdef void add_sum(self, const wide *factors, const wide *column, wide *total) noexcept
+
+    cdef void choose_poles(self, wide largest) noexcept

@@ -94,6 +94,17 @@ INLINE long append_bits(int64_t *list, long length, uint64_t mask, long first) {
     return length;
 }
 
+/* The same for a mask of four bits, with no branch. It may write four numbers past the list's end. */
+INLINE long append_four(int64_t *list, long length, uint64_t mask, long first) {
+    typedef int64_t numbers __attribute__((vector_size(32), aligned(8), may_alias));
+    static const numbers set_bits[16] __attribute__((aligned(32))) = {
+        {0}, {0},    {1},    {0, 1},    {2},    {0, 2},    {1, 2},    {0, 1, 2},
+        {3}, {0, 3}, {1, 3}, {0, 1, 3}, {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
+    static const uint8_t counts[16] = {0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4};
+    *(numbers *)(list + length) = set_bits[mask] + first;
+    return length + counts[mask];
+}
+
 INLINE double lane_max(vec a) {
     double p = a[0] > a[2] ? a[0] : a[2], q = a[1] > a[3] ? a[1] : a[3];
     return p > q ? p : q;

@@ -29,6 +29,7 @@ cdef class WindowReplay:
     cdef Ensemble state
     cdef long k, kp, lanes, most_probes
     cdef Window empty
+    cdef Window **crowded
     cdef int64_t *slots
     cdef int64_t *shared
     cdef double *probes
@@ -46,6 +47,7 @@ cdef class WindowReplay:
         self.most_probes = min(widest, self.k if solver.moves else min(self.k, BATCH))
         cdef long i, size = self.lanes * self.most_probes * self.kp
         cdef long units = self.lanes * self.k * (widest > self.k and solver.moves)
+        self.crowded = <Window **> scratch(self.keep, finder.at_once)
         self.slots = <int64_t *> scratch(self.keep, finder.most_candidates)
         self.shared = <int64_t *> scratch(self.keep, finder.most_candidates)
         self.probes, self.change = <double *> scratch(self.keep, size), <double *> scratch(self.keep, size)
@@ -71,24 +73,32 @@ cdef class WindowReplay:
 
     cdef int update_tile(self, long tile, long layer) except -1:
         cdef long count, own = self.layers.variable[layer], start = self.finder.targets.first_site[tile]
+        cdef const int64_t *first = self.layers.first_column
+        cdef const int64_t *groups = self.layers.first_group
+        self.solver.plan(first[groups[layer + 1]] - first[groups[layer]])
         while start < self.finder.targets.first_site[tile + 1]:
             count = self.finder.find(tile, start, layer, self.variable + own if own >= 0 else -1)
             count = self.drop_masked(self.finder.found, count, layer)
             if count:
-                self.solver.reserve(self.finder.largest, self.most_probes)
+                self.solver.reserve(self.finder.largest, self.finder.near.count, self.most_probes)
                 self.solve(self.finder.found, count, layer)
             start += self.finder.at_once
         return 0
 
     cdef void solve(self, Window **windows, long count, long layer) noexcept:
+        """Both kinds keep their order, in which neighbours follow each other."""
         cdef long i, sparse = 0
         for i in range(count):
             if windows[i].count <= self.solver.crowded:
-                windows[sparse], windows[i] = windows[i], windows[sparse]
+                windows[sparse] = windows[i]
                 sparse += 1
-        if sparse:
+            else:
+                self.crowded[i - sparse] = windows[i]
+        if sparse and self.solver.most_shared:
             self.solve_together(windows, sparse, layer)
-        self.solve_in_lanes(windows + sparse, count - sparse, layer)
+        else:
+            self.solve_in_lanes(windows, sparse, layer)
+        self.solve_in_lanes(self.crowded, count - sparse, layer)
 
     cdef long drop_masked(self, Window **windows, long count, long layer) noexcept:
         cdef long i, at, kept = 0
@@ -118,15 +128,15 @@ cdef class WindowReplay:
         for i in range(count):
             for j in range(windows[i].count):
                 windows[i].slot[j] = self.slots[windows[i].slot[j]]
+        for i in range(1, count):  # windows of like size waste the least padding
+            while i and windows[i - 1].count < windows[i].count:
+                windows[i - 1], windows[i] = windows[i], windows[i - 1]
+                i -= 1
         self.solve_in_lanes(windows, count, layer)
 
     cdef void solve_in_lanes(self, Window **windows, long count, long layer) noexcept:
         cdef long i, j
         cdef Window *lanes[MOST_LANES]
-        for i in range(1, count):  # windows of like size waste the least padding
-            while i and windows[i - 1].count < windows[i].count:
-                windows[i - 1], windows[i] = windows[i], windows[i - 1]
-                i -= 1
         for i in range(0, count, self.lanes):
             for j in range(self.lanes):
                 lanes[j] = windows[i + j] if i + j < count else &self.empty

@@ -14,6 +14,7 @@ cdef struct Evidence:
     # Of this rank's observations, all divided by their errors.
     const Place *places
     const double *anomalies  # (n, padded k)
+    const double *squares  # (n,): the sum of the squares of those
     const double *innovations  # (n,): the value less the ensemble's mean
     const double *noise  # (n, 2, padded k)
     double offset
@@ -26,8 +27,8 @@ cdef class Solver:
     cdef Reach reach
     cdef Evidence evidence
     cdef long k, kp, lanes
-    cdef long most_shared  # by windows that are solved from one call of `share`
-    cdef long crowded  # windows with more observations share nothing, and come only with their like
+    cdef long most_shared  # by windows that are solved from one call of `share`; 0 if there is none
+    cdef long crowded  # windows with more observations share no S, and come only with their like
     cdef bint moves  # whether the change can be other than zero
     cdef bint resamples
     cdef readonly long failures  # windows without a solution, since `begin`
@@ -35,7 +36,8 @@ cdef class Solver:
     cdef double[MOST_LANES] gamma
     cdef double[MOST_LANES] ess
 
-    cdef int reserve(self, long window, long probes) except -1
+    cdef void plan(self, long columns) noexcept
+    cdef int reserve(self, long window, long candidates, long probes) except -1
     cdef void share(self, const int64_t *observations, long count) noexcept
     cdef void prepare(self, Window **windows) noexcept
     cdef bint is_linear(self, int number, long variable) noexcept

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 from mpienkpf.kernels.buffers cimport doubles, scratch
 from mpienkpf.kernels.places cimport places_of
 from mpienkpf.kernels.taper cimport reach_of
-from mpienkpf.kernels.vectors cimport padded
+from mpienkpf.kernels.vectors cimport dot, padded
 from mpienkpf.kernels.windows cimport Window
 
 
@@ -19,13 +19,22 @@ cdef class Solver:
 
     def begin(self, places, anomalies, innovations, noise, double offset):
         """Start an analysis with this evidence."""
-        self.given, self.failures = (places, anomalies, innovations, noise), 0
+        cdef list room = []
+        cdef long j, count = len(innovations)
+        cdef const double *rows = doubles(anomalies)
+        cdef double *squares = <double *> scratch(room, count)
+        for j in range(count):
+            squares[j] = dot(rows + j * self.kp, rows + j * self.kp, self.kp)
+        self.given, self.failures = (places, anomalies, innovations, noise, room), 0
         self.evidence = Evidence(
-            places_of(places), doubles(anomalies), doubles(innovations), doubles(noise), offset
+            places_of(places), rows, squares, doubles(innovations), doubles(noise), offset
         )
 
-    cdef int reserve(self, long window, long probes) except -1:
-        """Make room for windows of this size, and for so many probes at a time."""
+    cdef void plan(self, long columns) noexcept:
+        """The coming windows each have so many to update. This may set `crowded`."""
+
+    cdef int reserve(self, long window, long candidates, long probes) except -1:
+        """Make room for windows of this size among so many candidates, and for so many probes at a time."""
         return 0
 
     cdef void share(self, const int64_t *observations, long count) noexcept:

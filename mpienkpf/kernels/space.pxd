@@ -2,7 +2,6 @@
 
 from libc.stdint cimport int64_t
 
-from mpienkpf.kernels.algebra cimport Right
 from mpienkpf.kernels.lanes cimport wide
 from mpienkpf.kernels.roots cimport Roots
 from mpienkpf.kernels.solver cimport Evidence
@@ -34,14 +33,11 @@ cdef class Space:
     cdef void solve_probes(self, Window **windows, long variable, const double *probes, long count) noexcept
     cdef void root_probes(self, Window **windows, long variable, const double *probes, long count) noexcept
 
-    cdef int reserve(self, long window) except -1
+    cdef int reserve(self, long window, long candidates) except -1
     cdef void prepare(self, const Evidence *evidence, Window **windows) noexcept
     cdef void prepare_weights(self, Window **windows) noexcept
     cdef void try_gamma(self, wide gamma, wide *logs) noexcept
     cdef void gather_probes(self, Window **windows, long variable, const double *probes, long count) noexcept
-    cdef long rows(self, const Window *window) noexcept
-    cdef Right anomalies(self, const Window *window, int number) noexcept
-    cdef void draw(
-        self, const Window *window, int number, const wide *factors, long count, long part, double *change
-    ) noexcept
-    cdef double variance(self, const Window *window, int number, const wide *factors) noexcept
+    cdef void on_anomalies(self, Window **windows, wide *factors, long count, double *out) noexcept
+    cdef void draw(self, Window **windows, wide *first, wide *second, long count, double *out) noexcept
+    cdef wide variance(self, wide *factors) noexcept

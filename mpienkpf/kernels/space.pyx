@@ -2,7 +2,6 @@
 
 from libc.string cimport memset
 
-from mpienkpf.kernels.algebra cimport Right
 from mpienkpf.kernels.lanes cimport spread, wide, wide_sqrt, wides
 from mpienkpf.kernels.roots cimport Roots
 from mpienkpf.kernels.solver cimport Evidence
@@ -15,7 +14,7 @@ from mpienkpf.kernels.windows cimport Window
 cdef class Space:
     def __init__(self, long members, bint guarded):
         self.keep, self.k, self.kp = [], members, padded(members)
-        self.root, self.rest, self.roots = spread(1), spread(0), Roots(40, 1e9) if guarded else None
+        self.root, self.rest, self.roots = spread(1), spread(0), Roots(9) if guarded else None
 
     cdef int make_room(self, long n, bint solves) except -1:
         """For up to n rows. Unless it `solves`, there is no matrix."""
@@ -60,7 +59,7 @@ cdef class Space:
             self.roots.invert(self.solved + probe * stride)
         reflect(self.matrix, self.n, self.solved, stride, 2 * count, True)
 
-    cdef int reserve(self, long window) except -1:
+    cdef int reserve(self, long window, long candidates) except -1:
         """Make room for windows of this size."""
         return 0
 
@@ -76,18 +75,15 @@ cdef class Space:
     cdef void gather_probes(self, Window **windows, long variable, const double *probes, long count) noexcept:
         """Put each probe's right-hand side into `solved`."""
 
-    cdef long rows(self, const Window *window) noexcept:
-        return 0
+    cdef void on_anomalies(self, Window **windows, wide *factors, long count, double *out) noexcept:
+        """Sum the rows' anomalies with `count` columns of factors, into (lane, count, padded k).
 
-    cdef Right anomalies(self, const Window *window, int number) noexcept:
-        """(row, padded k). A row's departures are its `innovation` less these."""
-        return Right(NULL, 0, NULL)
+        A row's departures are its `innovation` less its anomalies. An empty window's result is undefined.
+        """
 
-    cdef void draw(
-        self, const Window *window, int number, const wide *factors, long count, long part, double *change
-    ) noexcept:
-        """With part 0, set one lane's changes to `count` columns of factors times eps1. With 1, add eps2's."""
+    cdef void draw(self, Window **windows, wide *first, wide *second, long count, double *out) noexcept:
+        """The same, with factors on eps1 and on eps2."""
 
-    cdef double variance(self, const Window *window, int number, const wide *factors) noexcept:
+    cdef wide variance(self, wide *factors) noexcept:
         """Of what `draw` makes of one column."""
-        return 0
+        return spread(0)

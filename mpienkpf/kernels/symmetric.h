@@ -1,29 +1,30 @@
 /* Small symmetric matrices, one in each lane. A matrix is its lower triangle, row after
  * row. A smaller one is padded with zero rows at the end, which change no bit of its result. */
+#ifndef MPIENKPF_SYMMETRIC_H
+#define MPIENKPF_SYMMETRIC_H
 #include "lanes.h"
 
 INLINE long triangle(long row) { return row * (row + 1) / 2; }
 
 /* For ROWS rows from `i` on: subtract v w' + w v', then add the rows' part of A u to p. */
 INLINE void sweep(const int rows, long i, wide *a, const wide *v, const wide *w, const wide *u, wide *p) {
-    wide *row[2], vi[2], wi[2], ui[2], sum[2];
-    for (int r = 0; r < rows; r++)
-        row[r] = a + triangle(i + r), vi[r] = v[i + r], wi[r] = w[i + r], ui[r] = u[i + r], sum[r] = spread(0);
+    wide *row[3], vi[3], wi[3], ui[3], sum[3];
+    UNROLLED(r, rows) row[r] = a + triangle(i + r), sum[r] = spread(0);
+    UNROLLED(r, rows) vi[r] = v[i + r], wi[r] = w[i + r], ui[r] = u[i + r];
     for (long j = 0; j < i; j++) {
         wide pj = p[j], vj = v[j], wj = w[j], uj = u[j];
-        for (int r = 0; r < rows; r++) {
+        UNROLLED(r, rows) {
             wide x = minus_product(minus_product(row[r][j], vi[r], wj), wi[r], vj);
             row[r][j] = x, sum[r] = plus_product(sum[r], x, uj), pj = plus_product(pj, x, ui[r]);
         }
         p[j] = pj;
     }
-    for (int r = 0; r < rows; r++)
-        for (int c = 0; c <= r; c++) {
-            wide x = minus_product(minus_product(row[r][i + c], vi[r], wi[c]), wi[r], vi[c]);
-            row[r][i + c] = x, sum[r] = plus_product(sum[r], x, ui[c]);
-            if (c < r) sum[c] = plus_product(sum[c], x, ui[r]);
-        }
-    for (int r = 0; r < rows; r++) p[i + r] = sum[r];
+    UNROLLED(r, rows) UNROLLED(c, r + 1) {
+        wide x = minus_product(minus_product(row[r][i + c], vi[r], wi[c]), wi[r], vi[c]);
+        row[r][i + c] = x, sum[r] = plus_product(sum[r], x, ui[c]);
+        if (c < r) sum[c] = plus_product(sum[c], x, ui[r]);
+    }
+    UNROLLED(r, rows) p[i + r] = sum[r];
 }
 
 INLINE wide inner_product(const wide *a, const wide *b, long n) {
@@ -34,59 +35,77 @@ INLINE wide inner_product(const wide *a, const wide *b, long n) {
 }
 
 /* Householder's reduction Q' A Q = T, from the last row up. T has `diagonal`, and off[i] between rows
- * i - 1 and i. Row i of A is left holding the u of its reflection I - u u'. `work` holds 3 n vectors. */
+ * i - 1 and i. `work` holds 3 n vectors.
+ *
+ * Row i of A is left holding the u of its reflection I - u u'. Rows form pairs, so an odd n needs room for
+ * one more. On the diagonal, the first of a pair has zero, and the second has the product of their u. */
 INLINE void tridiagonalise(wide *a, long n, wide *diagonal, wide *off, wide *work) {
     wide *w = work, *p = work + n, *v = work + 2 * n;
     for (long j = 0; j < n; j++) v[j] = w[j] = spread(0);
     for (long i = n - 1; i >= 0; i--) {
-        wide *u = a + triangle(i);
-        for (long j = 0; j <= i; j++) u[j] = minus_product(minus_product(u[j], v[i], w[j]), w[i], v[j]);
-        diagonal[i] = u[i], off[i] = spread(0);
+        wide *u = a + triangle(i), vi = v[i], wi = w[i];
+        for (long j = 0; j <= i; j++) u[j] = minus_product(minus_product(u[j], vi, w[j]), wi, v[j]);
+        diagonal[i] = u[i], off[i] = u[i] = spread(0);
         if (i == 0) break;
-        wide square = inner_product(u, u, i), norm = wide_sqrt(square), last = u[i - 1], tiny = spread(1e-200);
-        wide pivot = where_less(last, spread(0), norm, -norm);
+        wide square = inner_product(u, u, i), norm = wide_sqrt(square), last = u[i - 1];
+        wide tiny = spread(1e-200), pivot = where_less(last, spread(0), norm, -norm);
         wide scale = where_less(square, tiny, spread(0), 1 / wide_sqrt(minus_product(square, last, pivot)));
         off[i] = where_less(square, tiny, spread(0), pivot), u[i - 1] = last - pivot;
         for (long j = 0; j < i; j++) u[j] *= scale;
-        for (long j = 0; j + 1 < i; j += 2) sweep(2, j, a, v, w, u, p);
-        if (i & 1) sweep(1, i - 1, a, v, w, u, p);
+        long first = i % 3;
+        if (first == 1) sweep(1, 0, a, v, w, u, p);
+        if (first == 2) sweep(2, 0, a, v, w, u, p);
+        for (long j = first; j < i; j += 3) sweep(3, j, a, v, w, u, p);
         wide half = inner_product(u, p, i) * 0.5;
         for (long j = 0; j < i; j++) w[j] = minus_product(p[j], half, u[j]);
         v = u;
     }
+    for (long j = 0; n & 1 && j <= n; j++) a[triangle(n) + j] = spread(0);
+    for (long i = 1; i < n; i += 2)
+        a[triangle(i) + i] = inner_product(a + triangle(i - 1), a + triangle(i), i - 1);
 }
 
-/* One pass over b finishes a reflection and starts the next. */
-INLINE void reflect_some(const int count, const wide *a, long n, wide *b, long stride, int back) {
-    wide done[4], next[4];
+/* Applies the pairs of reflections from `low` up to `high`, or from there down unless `back`.
+ * One pass over b finishes a pair and starts the next. */
+INLINE void reflect_some(const int count, const wide *a, long low, long high, wide *b, long stride,
+                         int back) {
+    wide done[3][2], next[3][2];
     const wide *v = a;
     long length = 0;
-    for (int q = 0; q < count; q++) done[q] = spread(0);
-    for (long step = 1; step <= n; step++) {
-        long i = step == n ? 0 : back ? step : n - step, both = i < length ? i : length;
-        const wide *u = a + triangle(i);
-        for (int q = 0; q < count; q++) next[q] = spread(0);
+    UNROLLED(q, count) done[q][0] = done[q][1] = spread(0);
+    for (long step = low; step <= high; step++) {
+        const long pair = back ? step : low + high - 1 - step, i = step == high ? 0 : 2 * pair + 1;
+        const long both = i < length ? i : length;
+        const wide *u = a + triangle(i) - i;
+#define FINISH(q) minus_product(minus_product(b[q * stride + j], done[q][0], v[j]), done[q][1], v[length + j])
+#define START(q, x) UNROLLED(r, 2) next[q][r] = plus_product(next[q][r], x, u[r * i + j])
+        UNROLLED(q, count) next[q][0] = next[q][1] = spread(0);
         for (long j = 0; j < both; j++) {
-            wide vj = v[j], uj = u[j];
-            for (int q = 0; q < count; q++) {
-                wide x = minus_product(b[q * stride + j], done[q], vj);
-                b[q * stride + j] = x, next[q] = plus_product(next[q], x, uj);
-            }
+            wide x[3];
+            UNROLLED(q, count) x[q] = FINISH(q);
+            UNROLLED(q, count) START(q, x[q]);
+            UNROLLED(q, count) b[q * stride + j] = x[q];
         }
-        for (long j = both; j < length; j++)
-            for (int q = 0; q < count; q++) b[q * stride + j] = minus_product(b[q * stride + j], done[q], v[j]);
-        for (long j = both; j < i; j++)
-            for (int q = 0; q < count; q++) next[q] = plus_product(next[q], b[q * stride + j], u[j]);
-        for (int q = 0; q < count; q++) done[q] = next[q];
+        for (long j = both; j < length; j++) UNROLLED(q, count) b[q * stride + j] = FINISH(q);
+        for (long j = both; j < i; j++) UNROLLED(q, count) START(q, b[q * stride + j]);
+        UNROLLED(q, count) {
+            done[q][0] = back ? next[q][0] : minus_product(next[q][0], next[q][1], u[2 * i]);
+            done[q][1] = back ? minus_product(next[q][1], next[q][0], u[2 * i]) : next[q][1];
+        }
         v = u, length = i;
     }
 }
 
-/* Multiply `count` columns, `stride` apart, by the Q' of `tridiagonalise`, or by Q if `back`. */
-INLINE void reflect(const wide *a, long n, wide *b, long stride, long count, int back) {
-    for (; count >= 4; count -= 4, b += 4 * stride) reflect_some(4, a, n, b, stride, back);
-    for (; count >= 2; count -= 2, b += 2 * stride) reflect_some(2, a, n, b, stride, back);
-    if (count) reflect_some(1, a, n, b, stride, back);
+/* Multiply `count` columns, `stride` apart, by the Q' of `tridiagonalise`, or by Q if `back`.
+ * If `units`, they are those of the identity, which the first reflections leave as they are. */
+INLINE void reflect(const wide *a, long n, wide *b, long stride, long count, int back, int units) {
+    for (long at = 0, size; at < count; at += size) {
+        const long low = units ? (at + 1) / 2 : 0, high = (n + 1) / 2;
+        size = count - at == 4 ? 2 : count - at > 3 ? 3 : count - at;
+        if (size == 3) reflect_some(3, a, low, high, b + at * stride, stride, back);
+        if (size == 2) reflect_some(2, a, low, high, b + at * stride, stride, back);
+        if (size == 1) reflect_some(1, a, low, high, b + at * stride, stride, back);
+    }
 }
 
 /* Rows i..i + ROWS of the factor, in the columns j..j + COLUMNS, all left of the diagonal. */
@@ -158,3 +177,4 @@ INLINE void substitute(const wide *a, long n, wide *b) {
         }
     }
 }
+#endif

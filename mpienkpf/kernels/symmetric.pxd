@@ -10,6 +10,7 @@ cdef extern from "symmetric.h" nogil:
 
 cdef void tridiagonalise(wide *a, long n, wide *diagonal, wide *off, wide *work) noexcept nogil
 cdef void reflect(const wide *a, long n, wide *b, long stride, long count, bint back) noexcept nogil
+cdef void form_basis(const wide *a, long n, wide *q, long stride) noexcept nogil  # the columns of Q
 cdef void cholesky(wide *a, long n) noexcept nogil
 cdef void substitute(const wide *a, long n, wide *b) noexcept nogil
 

@@ -20,9 +20,13 @@ cdef inline void factorise(
 
 
 cdef inline void log_weights(
-    const wide *factor, long n, const wide *departures, long stride, long members, wide rest, wide *out
+    const wide *factor, long n, const wide *columns, long apart, long step, long members,
+    wide scale, wide turn, wide *out,
 ) noexcept nogil:
-    """rest/2 Im(d' N^-1 d) for each column d. Their number is a multiple of 4."""
+    """scale/2 Im((1 + i turn) d' N^-1 d) for each column d.
+
+    Their number is a multiple of 4. They lie so far apart, and their elements a step apart.
+    """
     cdef wide[4] re, im, total
     cdef wide l_re, l_im, q_re, q_im, before
     cdef long i, j, m
@@ -30,42 +34,18 @@ cdef inline void log_weights(
         for m in range(4):
             re[m] = im[m] = total[m] = spread(0)
         for j in range(n):
-            l_re, l_im, q_im = factor[4 * j], factor[4 * j + 1], factor[4 * j + 3]
-            q_re = factor[4 * j + 2] + factor[4 * j + 2]
+            l_re, l_im = factor[4 * j], factor[4 * j + 1]
+            q_re = spread(2) * minus_product(factor[4 * j + 2], turn, factor[4 * j + 3])
+            q_im = plus_product(factor[4 * j + 3], turn, factor[4 * j + 2])
             for m in range(4):
                 before = re[m]
-                re[m] = plus_product(minus_product(departures[(i + m) * stride + j], l_re, before), l_im, im[m])
+                re[m] = minus_product(columns[(i + m) * apart + j * step], l_re, before)
+                re[m] = plus_product(re[m], l_im, im[m])
                 im[m] = minus_product(-(l_im * before), l_re, im[m])
                 total[m] = plus_product(total[m], re[m], plus_product(re[m] * q_im, im[m], q_re))
                 total[m] = minus_product(total[m], im[m], im[m] * q_im)
         for m in range(4):
-            out[i + m] = spread(0.5) * rest * total[m]
-
-
-cdef inline void paired_log_weights(
-    const wide *factor, long n, const wide *left, const wide *right, long stride, wide rest, wide *out
-) noexcept nogil:
-    """rest/2 Im(a' N^-1 b) for n pairs of columns a and b. If n is odd, one more pair is read and written."""
-    cdef wide[4] re, im
-    cdef wide[2] total
-    cdef wide l_re, l_im, before, source, real, imaginary
-    cdef long i, j, m
-    for i in range(0, n, 2):
-        for m in range(4):
-            re[m] = im[m] = total[m // 2] = spread(0)
-        for j in range(n):
-            l_re, l_im = factor[4 * j], factor[4 * j + 1]
-            for m in range(4):
-                before, source = re[m], (left if m < 2 else right)[(i + m % 2) * stride + j]
-                re[m] = plus_product(minus_product(source, l_re, before), l_im, im[m])
-                im[m] = minus_product(-(l_im * before), l_re, im[m])
-            for m in range(2):
-                real = minus_product(re[m] * re[m + 2], im[m], im[m + 2])
-                imaginary = plus_product(re[m] * im[m + 2], im[m], re[m + 2])
-                total[m] = plus_product(total[m], real, factor[4 * j + 3])
-                total[m] = plus_product(total[m], imaginary, factor[4 * j + 2])
-        for m in range(2):
-            out[i + m] = spread(0.5) * rest * total[m]
+            out[i + m] = spread(0.5) * scale * total[m]
 
 
 cdef inline void solve(const wide *factor, long n, wide *real, wide *imaginary) noexcept nogil:

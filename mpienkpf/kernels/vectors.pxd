@@ -18,6 +18,7 @@ cdef extern from "simd.h" nogil:
     vec if_less(vec a, vec b, vec yes, vec no)
     uint64_t less_mask(vec a, vec b)
     long append_bits(int64_t *to, long length, uint64_t mask, long first)
+    long append_four(int64_t *to, long length, uint64_t mask, long first)
     vec vrint(vec a)
     vec vsqrt(vec a)
     vec vexp(vec a)

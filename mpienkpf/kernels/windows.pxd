@@ -23,11 +23,13 @@ cdef class Finder:
     cdef list keep
     cdef Reach reach
     cdef bint weighted
-    cdef long most_candidates, cap, largest, capped
+    cdef long most_candidates, cap, largest, capped, tile
     cdef long at_once  # the sites that there is room for
     cdef Targets targets
     cdef const Place *places
     cdef Places near
+    cdef double *heights  # of all that the present tile may need
+    cdef int64_t *order  # of the present tile's sites
     cdef int64_t *candidates
     cdef int64_t *inside
     cdef double *distances
@@ -38,6 +40,7 @@ cdef class Finder:
 
     cdef long find(self, long tile, long start, long layer, long variable) noexcept
 
+    cdef void enter(self, long tile) noexcept
     cdef void list_candidates(self, long tile, Span span, long variable) noexcept
     cdef void weigh_candidates(self, double height, long variable) noexcept
     cdef void fill(self, Window *window, double height) noexcept

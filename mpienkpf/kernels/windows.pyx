@@ -2,17 +2,18 @@
 
 cimport cython
 from libc.math cimport INFINITY, NAN, isnan
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 from libc.stdlib cimport qsort
+from libc.string cimport memcpy, memset
 
 from mpienkpf.kernels.buffers cimport doubles, scratch
 from mpienkpf.kernels.places cimport Place, Places, append_place, close_places, new_places, places_of
 from mpienkpf.kernels.taper cimport (
-    Reach, gaspari_cohn, reach_of, squared_distance, taper_at, variable_taper, wrapped_taper,
+    Reach, gaspari_cohn, reach_of, squared_distance, variable_taper, wrapped_taper,
 )
 from mpienkpf.kernels.targets cimport Span, height_of, longest_run, span_of, targets_of
 from mpienkpf.kernels.vectors cimport (
-    append_bits, four, if_less, less_mask, load, padded, splat, store, vec, vmax, vsqrt,
+    append_four, four, if_less, less_mask, load, padded, splat, store, vec, vmax, vsqrt,
 )
 
 # The windows that are held together have room for about so many observations in all.
@@ -22,6 +23,29 @@ cdef long HELD = 2**17
 cdef int _ascending(const void *a, const void *b) noexcept nogil:
     cdef double one = (<const double *> a)[0], other = (<const double *> b)[0]
     return (one > other) - (one < other)
+
+
+cdef void arrange(int64_t *sites, long count, const double *points) noexcept nogil:
+    """Halve them along their widest axis, again and again. Each four or eight are then close together."""
+    cdef long i, j, site, axis, widest = 0, half = 4
+    cdef double low, high, width = 0
+    if count <= 4:
+        return
+    for axis in range(3):
+        low = high = points[3 * sites[0] + axis]
+        for i in range(count):
+            low, high = min(low, points[3 * sites[i] + axis]), max(high, points[3 * sites[i] + axis])
+        if high - low > width:
+            widest, width = axis, high - low
+    for i in range(1, count):
+        site, j = sites[i], i
+        while j and points[3 * sites[j - 1] + widest] > points[3 * site + widest]:
+            sites[j], j = sites[j - 1], j - 1
+        sites[j] = site
+    while 2 * half < count:
+        half *= 2
+    arrange(sites, half, points)
+    arrange(sites + half, count - half, points)
 
 
 @cython.final
@@ -36,8 +60,10 @@ cdef class Finder:
         self.at_once = max(1, min(self.targets.largest_tile, padded(1 + HELD // (1 + self.cap))))
         cdef long i, room = padded(self.most_candidates) + 4, sites = self.at_once
         self.near = new_places(self.keep, room)
+        self.tile, self.order = -1, <int64_t *> scratch(self.keep, self.targets.largest_tile)
         self.candidates = <int64_t *> scratch(self.keep, room)
         self.inside = <int64_t *> scratch(self.keep, room)
+        self.heights = <double *> scratch(self.keep, room)
         self.distances = <double *> scratch(self.keep, room)
         self.ranking = <double *> scratch(self.keep, 2 * room)
         self.vertical = <double *> scratch(self.keep, 3 * room)
@@ -57,15 +83,17 @@ cdef class Finder:
 
         It takes up to `at_once` of the tile's sites, from `start` on among those of all tiles.
         """
-        cdef long at, count = 0
+        cdef long at, count = 0, first = self.targets.first_site[tile]
         cdef Window *window
         cdef double height, weighed = NAN
         cdef long stop = min(start + self.at_once, self.targets.first_site[tile + 1])
+        if tile != self.tile:
+            self.enter(tile)
         self.list_candidates(tile, span_of(&self.targets, tile, layer), variable)
         self.largest = 0
         for at in range(start, stop if self.near.count else 0):
             window = self.found[count] = self.windows + count
-            window.site = self.targets.sites[at]
+            window.site = self.order[at - first]
             height = height_of(&self.targets, window.site, layer)
             if isnan(height):
                 continue
@@ -77,16 +105,29 @@ cdef class Finder:
             count += window.count > 0
         return count
 
+    cdef void enter(self, long tile) noexcept:
+        """Do what its layers have in common."""
+        cdef long at, first = self.targets.first_site[tile], count = self.targets.first_site[tile + 1] - first
+        memcpy(self.order, self.targets.sites + first, 8 * count)
+        arrange(self.order, count, self.targets.points)
+        self.tile, first = tile, self.targets.first_near[tile]
+        for at in range(self.targets.first_near[tile + 1] - first):
+            self.heights[at] = self.places[self.targets.near[first + at]].height
+
     cdef void list_candidates(self, long tile, Span span, long variable) noexcept:
-        cdef long at
+        cdef long at, count = 0, total = self.targets.first_near[tile + 1] - self.targets.first_near[tile]
+        cdef const int64_t *near = self.targets.near + self.targets.first_near[tile]
         cdef const Place *place
+        cdef vec height, apart, window = splat(self.reach.vertical_window)
+        for at in range(0, total, 4):
+            height = load(self.heights + at)
+            apart = vmax(height - splat(span.high), splat(span.low) - height)
+            count = append_four(self.inside, count, 15 ^ less_mask(window, apart), at)
         self.near.count = 0
-        for at in range(self.targets.first_near[tile], self.targets.first_near[tile + 1]):
-            place = self.places + self.targets.near[at]
-            if max(place.height - span.high, span.low - place.height) > self.reach.vertical_window:
-                continue
+        for at in range(without_padding(self.inside, count, total)):
+            place = self.places + near[self.inside[at]]
             if self.reach.variable_factor != 0 or variable < 0 or place.variable == variable:
-                self.candidates[self.near.count] = self.targets.near[at]
+                self.candidates[self.near.count] = near[self.inside[at]]
                 append_place(&self.near, place)
         close_places(&self.near)
 
@@ -96,48 +137,52 @@ cdef class Finder:
         cdef vec rise, weight, window = splat(self.reach.vertical_window)
         for at in range(0, self.near.count, 4):
             rise = load(self.near.height + at) - splat(height)
-            weight = taper_at(rise * rise, self.reach.vertical_edge_scale)
-            if variable >= 0 and not self.reach.tapers_covariance:
-                weight = weight * variable_taper(&self.reach, load(self.near.variable + at), variable)
-            store(self.vertical + at, taper_at(rise * rise, self.reach.vertical_scale))
-            store(self.vertical + room + at, weight)
             rise = vmax(rise, -rise)
             store(self.vertical + 2 * room + at, if_less(window, rise, splat(INFINITY), splat(0)))
+            if self.reach.tapers_covariance:
+                store(self.vertical + at, gaspari_cohn(rise * splat(self.reach.vertical_scale)))
+            if self.weighted:
+                weight = gaspari_cohn(rise * splat(self.reach.vertical_edge_scale))
+                if variable >= 0 and not self.reach.tapers_covariance:
+                    weight = weight * variable_taper(&self.reach, load(self.near.variable + at), variable)
+                store(self.vertical + room + at, weight)
 
     cdef void fill(self, Window *window, double height) noexcept:
-        cdef long j, start, size, count = 0, room = padded(self.most_candidates) + 4
-        cdef const double *point = self.targets.points + 3 * window.site
-        cdef const double *beyond = self.vertical + 2 * room
+        """Short loops overlap their long chains of operations better than a single one would."""
+        cdef long j, count = 0, room = padded(self.most_candidates) + 4
+        cdef const double *vertical = self.vertical
+        cdef const int64_t *candidates = self.candidates
         cdef double *distances = self.distances
+        cdef double *roots = self.ranking
         cdef int64_t *inside = self.inside
         cdef Reach reach = self.reach
         cdef Places near = self.near
-        cdef uint64_t mask
+        cdef Window own = window[0]
+        cdef double[3] point
         cdef vec distance, taper
-        for start in range(0, near.count, 64):
-            size, mask = min(64, near.count - start), 0
-            for j in range(0, size, 4):
-                distance = squared_distance(&reach, &near, start + j, point)
-                store(distances + start + j, distance)
-                distance = distance + load(beyond + start + j)
-                mask |= less_mask(distance, splat(reach.window_squared)) << j
-            count = append_bits(inside, count, mask << (64 - size) >> (64 - size), start)
+        memcpy(point, self.targets.points + 3 * own.site, 24)
+        for j in range(0, near.count, 4):
+            distance = squared_distance(&reach, &near, j, point)
+            store(distances + j, distance)
+            distance = distance + load(vertical + 2 * room + j)
+            count = append_four(inside, count, less_mask(distance, splat(reach.window_squared)), j)
+        count = without_padding(inside, count, near.count)
         window.count = count = self.keep_nearest(count, height) if count > self.cap else count
+        memset(inside + count, 0, 32)
+        memcpy(own.slot, inside, 8 * count)
         for j in range(count):
-            window.slot[j], window.observation[j] = inside[j], self.candidates[inside[j]]
-        for j in range(count, padded(count)):
-            inside[j] = 0
+            own.observation[j] = candidates[inside[j]]
         for j in range(0, count, 4):
-            distance = vsqrt(picked(distances, inside + j))
-            if reach.tapers_covariance:
-                taper = wrapped_taper(
-                    &reach, picked(near.x, inside + j) - splat(point[0]),
-                    picked(near.y, inside + j) - splat(point[1]),
-                ) if reach.wraps else gaspari_cohn(distance * splat(reach.scale))
-                store(window.taper + j, taper * picked(self.vertical, inside + j))
-            if self.weighted:
-                taper = gaspari_cohn(distance * splat(reach.edge_scale))
-                store(window.weight + j, taper * picked(self.vertical + room, inside + j))
+            store(roots + j, vsqrt(picked(distances, inside + j)))
+        for j in range(0, count if reach.tapers_covariance else 0, 4):
+            taper = wrapped_taper(
+                &reach, picked(near.x, inside + j) - splat(point[0]),
+                picked(near.y, inside + j) - splat(point[1])
+            ) if reach.wraps else gaspari_cohn(load(roots + j) * splat(reach.scale))
+            store(own.taper + j, taper * picked(vertical, inside + j))
+        for j in range(0, count if self.weighted else 0, 4):
+            taper = gaspari_cohn(load(roots + j) * splat(reach.edge_scale))
+            store(own.weight + j, taper * picked(vertical + room, inside + j))
 
     cdef long keep_nearest(self, long count, double height) noexcept:
         """Cut `inside` down to the cap. Distances count in radii, and among equals the earlier one stays."""
@@ -180,3 +225,9 @@ cdef class Finder:
 
 cdef inline vec picked(const double *values, const int64_t *at) noexcept nogil:
     return four(values[at[0]], values[at[1]], values[at[2]], values[at[3]])
+
+
+cdef inline long without_padding(const int64_t *chosen, long count, long total) noexcept nogil:
+    while count and chosen[count - 1] >= total:
+        count -= 1
+    return count
