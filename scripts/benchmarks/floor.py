@@ -29,11 +29,12 @@ def compiled(side: int) -> ctypes.CDLL:
 class Floor:
     def __init__(self, workload: Workload) -> None:
         self._library, self._obs = compiled(workload.grid.shape[0]), workload.obs
-        self._taper = gaspari_cohn(2 * np.hypot(*np.indices((RADIUS, RADIUS))) / RADIUS)
+        self._taper = gaspari_cohn(2 * np.hypot(*np.mgrid[:RADIUS, 1 - RADIUS : RADIUS]) / RADIUS)
 
     def analyse(self, ensemble: np.ndarray) -> np.ndarray:
-        obs, widths = self._obs, (self._taper > 0).sum(axis=1)
-        state = ensemble, np.empty_like(ensemble)
+        obs, widths = self._obs, (self._taper[:, :RADIUS] > 0).sum(axis=1)
+        room = np.empty(ensemble.size + 8)
+        state = ensemble, room[-room.ctypes.data % 64 // 8 :]  # on a cache line
         given = obs.coords.astype(np.int64, order="C"), obs.value, self._taper, widths
         self._library.analyse(*(own.ctypes for own in state), len(obs), *(own.ctypes for own in given))
         return ensemble
