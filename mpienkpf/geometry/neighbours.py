@@ -12,6 +12,7 @@ from mpienkpf.geometry.space import Space
 from mpienkpf.kernels.dispatch import compiled
 
 PAIRS_AT_ONCE = 2**18
+_FEW = 256  # so many balls are not worth a tree
 _SLACK = 1 + 1e-7
 
 
@@ -100,6 +101,9 @@ class Neighbours:
 
 def touched(space: Space, balls: Balls, points: np.ndarray, gap: float) -> np.ndarray:
     """Which points come within ``gap`` of some ball."""
+    if len(balls.radii) <= _FEW:
+        centres, points = np.ascontiguousarray(balls.centres), np.ascontiguousarray(points)
+        return compiled("tiles").touched(centres, (balls.radii + gap) * _SLACK, points, space.periods) > 0
     found = np.zeros(len(points), bool)
     for _, items in Neighbours(space, balls, Balls.at(points), gap):
         found[items] = True

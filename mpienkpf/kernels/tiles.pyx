@@ -1,6 +1,6 @@
 """Groups of points: rectangles of a slab's sites, and the balls round them."""
 
-from libc.math cimport isfinite, sqrt
+from libc.math cimport fabs, isfinite, rint, sqrt
 from libc.stdint cimport int64_t
 
 from mpienkpf.kernels.buffers cimport doubles, integers
@@ -60,3 +60,40 @@ def balls(points, starts, order):
             squared += (high[axis] - low[axis]) * (high[axis] - low[axis])
         radius[run] = sqrt(squared) / 2
     return centres, radii
+
+
+cdef inline double _apart(double offset, double period) noexcept nogil:
+    return fabs(offset - period * rint(offset / period) if period else offset)
+
+
+def touched(centres, reaches, points, periods):
+    """For each point, 1 if it lies within the reach of a centre. The one that served last is tried first."""
+    cdef long at, axis, tried, ball = 0, count = len(reaches)
+    found = np.zeros(len(points), np.int64)
+    cdef const double *centre = doubles(centres)
+    cdef const double *reach = doubles(reaches)
+    cdef const double *point = doubles(points)
+    cdef int64_t *hit = integers(found)
+    cdef double[3] low, high, period
+    cdef double squared, offset
+    cdef bint outside
+    for axis in range(3):
+        low[axis], high[axis], period[axis] = 1e300, -1e300, periods[axis]
+        for at in range(count):
+            low[axis] = min(low[axis], centre[3 * at + axis] - reach[at])
+            high[axis] = max(high[axis], centre[3 * at + axis] + reach[at])
+    for at in range(len(points)):
+        outside = False
+        for axis in range(3):
+            offset = _apart(point[3 * at + axis] - (low[axis] + high[axis]) / 2, period[axis])
+            outside |= offset > 0.501 * (high[axis] - low[axis])
+        for tried in range(0 if outside else count):
+            squared = 0
+            for axis in range(3):
+                offset = _apart(point[3 * at + axis] - centre[3 * ball + axis], period[axis])
+                squared += offset * offset
+            if squared <= reach[ball] * reach[ball]:
+                hit[at] = 1
+                break
+            ball = ball + 1 if ball + 1 < count else 0
+    return found

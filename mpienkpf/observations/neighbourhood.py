@@ -1,11 +1,11 @@
 """The observations of other ranks that act on this one's sites, and the way by which their values come."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from mpienkpf.geometry.neighbours import Balls, Neighbours, touched
+from mpienkpf.geometry.neighbours import Balls, touched
 from mpienkpf.geometry.tiles import Tiling
 from mpienkpf.observations.network import Network
 from mpienkpf.parallel.halo import Halo
@@ -28,13 +28,11 @@ def with_halo(
     if ranks.size == 1:
         return home, np.ones(len(home), bool)
     own = _balls(partition, max(1, sum(len(domain.turns) for domain in partition.domains) // _BALLS_PER_SLAB))
-    slabs = ranks.allgather(own)
-    owner = np.repeat(np.arange(ranks.size), [len(balls.radii) for balls in slabs])
-    foreign = owner != ranks.rank
-    balls = Balls(*(np.concatenate(part)[foreign] for part in zip(*slabs, strict=True)))
-    owner, pairs = owner[foreign], Neighbours(space, balls, Balls.at(home.points), gap + beyond)
-    wanted = [np.unique(owner[ball] * len(home) + item) for ball, item in pairs]
-    peers, items = np.divmod(np.unique(np.concatenate([owner[:0], *wanted])), max(len(home), 1))
+    wanted = [
+        np.flatnonzero(touched(space, balls, home.points, gap + beyond) & (peer != ranks.rank))
+        for peer, balls in enumerate(ranks.allgather(own))
+    ]
+    peers, items = np.repeat(np.arange(ranks.size), list(map(len, wanted))), np.concatenate(wanted)
     parcels = Route(ranks, peers).send(lambda chosen: home.take(items[chosen]))
     parcels[ranks.rank] = home
     around = Network.merged(list(parcels.values()))
@@ -85,15 +83,15 @@ class Post:
         number[wanted.slot[places]] = np.arange(len(places))
         own_first = np.searchsorted(places, first)
         sends = {peer: number[slots] for peer, slots in halo.sends.items()}
-        posts = []
-        for (start, stop), (low, high) in zip(
-            pairwise(first.tolist()), pairwise(own_first.tolist()), strict=True
-        ):
-            part = Halo(ranks, _between(sends, low, high), _between(halo.receives, start, stop))
-            posts.append(
-                cls._made(stop - start, high - low, np.arange(high - low), places[low:high] - start, part)
+        parts = zip(_staged(sends, own_first), _staged(halo.receives, first), strict=True)
+        return [
+            cls._made(
+                stop - start, high - low, np.arange(high - low), places[low:high] - start, Halo(ranks, *part)
             )
-        return posts
+            for (start, stop), (low, high), part in zip(
+                pairwise(first.tolist()), pairwise(own_first.tolist()), parts, strict=True
+            )
+        ]
 
     @classmethod
     def _made(cls, count: int, homes: int, picked: np.ndarray, places: np.ndarray, halo: Halo) -> "Post":
@@ -104,20 +102,24 @@ class Post:
         """Collective among neighbours. The arrays, (n,) or (n, m), travel together."""
         if self.is_idle:
             return arrays
-        results = tuple(np.empty((self.count, *array.shape[1:])) for array in arrays)
-        for array, result in zip(arrays, results, strict=True):
-            result[self.places] = array[self.picked]
-        outgoing = {
-            peer: np.column_stack([array[at] for array in arrays]) for peer, at in self.halo.sends.items()
-        }
-        widths = np.cumsum([array.shape[1] if array.ndim > 1 else 1 for array in arrays])
-        for peer, rows in self.halo.swapped(outgoing, (widths[-1],), np.float64).items():
-            for result, part in zip(results, np.split(rows, widths[:-1], axis=1), strict=True):
-                result[self.halo.receives[peer]] = part.reshape(-1, *result.shape[1:])
-        return results
+        own = np.column_stack(arrays)
+        rows = np.empty((self.count, own.shape[1]))
+        rows[self.places] = own[self.picked]
+        self.halo.exchange({peer: own.take(at, axis=0) for peer, at in self.halo.sends.items()}, rows)
+        edges = [0, *accumulate(array.shape[1] if array.ndim > 1 else 1 for array in arrays)]
+        return tuple(
+            np.ascontiguousarray(rows[:, start:stop]).reshape(self.count, *array.shape[1:])
+            for array, (start, stop) in zip(arrays, pairwise(edges), strict=True)
+        )
 
 
-def _between(lists: dict[int, np.ndarray], start: int, stop: int) -> dict[int, np.ndarray]:
-    """Each list has its numbers in this range in one run, after all lower ones."""
-    cuts = {peer: numbers[slice(*np.searchsorted(numbers, (start, stop)))] for peer, numbers in lists.items()}
-    return {peer: numbers - start for peer, numbers in cuts.items() if len(numbers)}
+def _staged(lists: dict[int, np.ndarray], first: np.ndarray) -> list[dict[int, np.ndarray]]:
+    """For each stage, each list's numbers from first[stage] on, less that. They come stage after stage."""
+    parts: list[dict[int, np.ndarray]] = [{} for _ in first[1:]]
+    for peer, numbers in lists.items():
+        cuts = np.searchsorted(numbers, first)
+        within = numbers - np.repeat(first[:-1], np.diff(cuts))
+        for part, (start, stop) in zip(parts, pairwise(cuts.tolist()), strict=True):
+            if start < stop:
+                part[peer] = within[start:stop]
+    return parts

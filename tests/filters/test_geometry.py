@@ -57,6 +57,11 @@ def test_the_neighbours_are_exactly_the_balls_that_touch(name, gap, seed):
     assert max(len(items) for _, items in found) <= most + 60
     touch = space.distance(points[:30, None], points[30:]) <= radii[:30, None] + radii[30:] + gap * unit
     np.testing.assert_array_equal(np.hstack(found), np.nonzero(touch))
+    inside = (space.distance(points[:3, None], points[30:]) <= radii[:3, None] + gap * unit).any(axis=0)
+    for few in (0, 3):
+        with mock.patch.object(neighbours, "_FEW", few):
+            found = neighbours.touched(space, Balls(points[:3], radii[:3]), points[30:], gap * unit)
+        np.testing.assert_array_equal(found, inside)
 
 
 def test_slabs_split_crowded_observations():
