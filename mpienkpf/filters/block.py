@@ -28,7 +28,7 @@ _MOST_COLOURS = 2**16  # along one axis
 class BlockDriver(Driver):
     """For filters that solve blocks of observations at once, and regress the sites on them."""
 
-    tile = 64
+    tile = 256
 
     def plan_blocks(self, first: np.ndarray, places: np.ndarray, *, whole: bool) -> None:
         settings, self._range = self.setup.settings, math.inf if whole else self.setup.reach.radius

@@ -16,8 +16,8 @@ from mpienkpf.kernels.ensemble cimport (
 from mpienkpf.kernels.gain cimport Gain
 from mpienkpf.kernels.guard cimport is_bounded
 from mpienkpf.kernels.patches cimport (
-    ABREAST, PANEL, Action, Block, Patch, count_acting, gather, measure, prepare, settle, update_panel, weigh,
-    widened,
+    ABREAST, PANEL, Action, Block, Patch, compose, count_acting, gather, measure, prepare, settle,
+    update_panel, weigh, widened,
 )
 from mpienkpf.kernels.places cimport Place, append_place, close_places, places_in, places_of
 from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, targets_of
@@ -141,6 +141,7 @@ cdef class BlockReplay:
     cdef Targets targets
     cdef Ensemble state
     cdef Patch patch
+    cdef Action action
     cdef long k, kp
     cdef const int64_t *sites  # of the patch
     cdef long[CELLS] ways  # of each of them, or -1
@@ -148,7 +149,8 @@ cdef class BlockReplay:
     cdef vec *work
     cdef double *rows
     cdef double *changes
-    cdef double *transforms  # (site, k, padded k), less the identity
+    cdef vec *units
+    cdef vec *steps
     cdef double *gamma
     cdef double *ess
 
@@ -170,7 +172,8 @@ cdef class BlockReplay:
         self.rows = <double *> scratch(self.keep, (CELLS + 2) * self.kp)
         self.changes = <double *> scratch(self.keep, CELLS * self.kp)
         if longest_run(layers.first_column, layers.first_group[layers.count]) > self.k:
-            self.transforms = <double *> scratch(self.keep, vectors * ABREAST * self.k * self.kp)
+            self.units = <vec *> scratch(self.keep, ABREAST * self.kp * self.kp)
+            self.steps = <vec *> scratch(self.keep, ABREAST * (self.kp + PANEL) * self.kp)
 
     def run(self, state, heights, gamma, ess):
         """Gamma and ess, (site, layer), become those of the block whose taper is strongest there."""
@@ -279,78 +282,74 @@ cdef class BlockReplay:
                 taken |= 1 << self.ways[number]
         for way in range(4):
             if taken >> way & 1:
-                self.sweep(way, columns, k - 1 if way & COMPOSED else count)
-        for number in range(patch.sites.count):
-            if self.ways[number] >= COMPOSED:
-                self.transform(number, columns, count)
+                self.sweep(way, columns, count)
 
     cdef void sweep(self, long way, const int64_t *columns, long count) noexcept:
-        """Take the columns of the sites that go this way through the blocks, a panel at a time.
-
-        To compose a transform, the unit vectors stand in for them. The first member needs none.
-        """
-        cdef long vector, item, number, filled = 0
-        cdef long[PANEL] vectors, items
+        """Update the columns of the sites that go this way."""
+        cdef long vector, at, filled = 0
+        cdef long[PANEL] vectors, chosen
         cdef bint wanted
+        self.action.anomalies, self.action.rows = self.blocks.draws, self.patch.rows
+        self.action.gain = self.blocks.root_gains if way & ROOTED else self.blocks.draws + self.kp
         for vector in range(self.patch.vectors):
             wanted = False
-            for number in range(vector * ABREAST, (vector + 1) * ABREAST):
-                wanted |= self.ways[number] == way
-            for item in range(count if wanted else 0):
-                vectors[filled], items[filled] = vector, item + 1 if way & COMPOSED else columns[item]
+            for at in range(vector * ABREAST, (vector + 1) * ABREAST):
+                wanted |= self.ways[at] == way
+            if wanted and way & COMPOSED:
+                self.transform(way, vector, columns, count)
+                continue
+            for at in range(count if wanted else 0):
+                vectors[filled], chosen[filled] = vector, columns[at]
                 filled += 1
                 if filled == PANEL:
-                    self.update_cells(way, vectors, items, filled)
+                    self.update_cells(way, vectors, chosen, filled)
                     filled = 0
         if filled:
-            self.update_cells(way, vectors, items, filled)
+            self.update_cells(way, vectors, chosen, filled)
 
-    cdef void update_cells(self, long way, const long *vectors, const long *items, long filled) noexcept:
-        """The anomalies Y sum to zero, so any member will do to centre a cell."""
+    cdef void update_cells(self, long way, const long *vectors, const long *columns, long filled) noexcept:
+        """One panel of them. The anomalies Y sum to zero, so any member will do to centre a cell."""
         cdef long at, number, cell, k = self.k, kp = self.kp
-        cdef Action action
-        cdef double *row
-        cdef double *change
         for at in range(filled * ABREAST):
-            number, row = vectors[at // ABREAST] * ABREAST + at % ABREAST, self.rows + at * kp
-            if way & COMPOSED:
-                memset(row, 0, 8 * kp)
-                row[items[at // ABREAST]] = 1
-            elif self.ways[number] == way:
-                cell = self.sites[number] * self.state.width + items[at // ABREAST]
-                read_differences(&self.state, cell, row)
+            number = vectors[at // ABREAST] * ABREAST + at % ABREAST
+            if self.ways[number] == way:
+                cell = self.sites[number] * self.state.width + columns[at // ABREAST]
+                read_differences(&self.state, cell, self.rows + at * kp)
                 fetch_ahead(&self.state, cell + (1 if self.state.width > 1 else 4))
-        to_columns(self.rows, CELLS, k, <double *> self.panel)
-        action.anomalies, action.rows = self.blocks.draws, self.patch.rows
-        action.gain = self.blocks.root_gains if way & ROOTED else self.blocks.draws + kp
         for at in range(PANEL):
-            action.tapers[at] = self.patch.tapers + vectors[min(at, filled - 1)] * self.patch.room
-        update_panel(action, self.patch.runs, self.patch.run_count, self.panel, k, self.work)
+            self.action.tapers[at] = self.patch.tapers + vectors[min(at, filled - 1)] * self.patch.room
+        to_columns(self.rows, CELLS, k, <double *> self.panel)
+        update_panel(self.action, self.patch.runs, self.patch.run_count, self.panel, k, self.work)
         to_columns(<double *> self.panel, k, CELLS, self.changes)
         for at in range(filled * ABREAST):
             number = vectors[at // ABREAST] * ABREAST + at % ABREAST
-            if self.ways[number] != way:
-                continue
-            row, change = self.rows + at * kp, self.changes + at * kp
-            subtract(change, row, kp)
-            if way & COMPOSED:
-                memcpy(self.transforms + (number * k + items[at // ABREAST]) * kp, change, 8 * kp)
-            else:
-                self.add(number, items[at // ABREAST], change)
+            if self.ways[number] == way:
+                subtract(self.changes + at * kp, self.rows + at * kp, kp)
+                self.add(number, columns[at // ABREAST], self.changes + at * kp)
 
-    cdef void transform(self, long number, const int64_t *columns, long count) noexcept:
-        cdef long at, some, kp = self.kp
-        cdef Right matrix = Right(self.transforms + number * self.k * kp, kp, NULL)
-        while count:
-            some = min(count, CELLS)
-            for at in range(some):
-                read_differences(
-                    &self.state, self.sites[number] * self.state.width + columns[at], self.rows + at * kp
+    cdef void transform(self, long way, long vector, const int64_t *columns, long count) noexcept:
+        """Compose a transform for each site of a vector, and apply it, less the identity, to the columns."""
+        cdef long at, number, first, some, cell, k = self.k, kp = self.kp
+        cdef double *matrices = <double *> self.steps  # (padded k, site, padded k), once they are composed
+        for at in range(PANEL):
+            self.action.tapers[at] = self.patch.tapers + vector * self.patch.room
+        compose(self.action, self.patch.runs, self.patch.run_count, self.units, k, self.steps, self.work)
+        for at in range(0, k, PANEL):
+            to_columns(<double *> (self.units + at * k), k, CELLS, matrices + at * ABREAST * kp)
+        for at in range(k * ABREAST):
+            matrices[at * kp + at // ABREAST] -= 1
+        for number in range(vector * ABREAST, (vector + 1) * ABREAST):
+            for first in range(0, count if self.ways[number] == way else 0, CELLS):
+                some, cell = min(count - first, CELLS), self.sites[number] * self.state.width
+                for at in range(some):
+                    read_differences(&self.state, cell + columns[first + at], self.rows + at * kp)
+                    fetch_ahead(&self.state, cell + columns[first + at] + CELLS)
+                product(
+                    Left(self.rows, kp, 1), Right(matrices + number % ABREAST * kp, ABREAST * kp, NULL),
+                    self.changes, kp, some, k, kp // 4, False,
                 )
-            product(Left(self.rows, kp, 1), matrix, self.changes, kp, some, self.k, kp // 4, False)
-            for at in range(some):
-                self.add(number, columns[at], self.changes + at * kp)
-            columns, count = columns + some, count - some
+                for at in range(some):
+                    self.add(number, columns[first + at], self.changes + at * kp)
 
     cdef inline void add(self, long number, long column, const double *change) noexcept:
         """A cell that lacks a member is left alone. Of the blocks that resample, only one reaches a cell."""

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from mpienkpf.kernels.buffers cimport doubles, integers, scratch
-from mpienkpf.kernels.ensemble cimport Ensemble, ensemble, read_cell, write_cell
+from mpienkpf.kernels.ensemble cimport Ensemble, ensemble, fetch_ahead, read_cell, write_cell
 from mpienkpf.kernels.vectors cimport centre, dot, load, narrow, padded, splat, store, transpose, vec, widen
 
 import numpy as np
@@ -17,7 +17,7 @@ def interpolate(state, others, cells, weights):
     A negative cell c stands for the row -1 - c of `others`, which is in double precision.
     """
     cdef Ensemble source = ensemble(state)
-    cdef long term, at, i, k = source.members, m = cells.shape[1]
+    cdef long term, at, i, k = source.members, m = cells.shape[1], size = cells.size
     cdef const int64_t *cell = integers(cells)
     cdef const double *weight = doubles(weights)
     cdef const double *given = doubles(others)
@@ -26,6 +26,8 @@ def interpolate(state, others, cells, weights):
     cdef double *row = <double *> scratch(keep, k)
     for term in range(len(cells)):
         for at in range(term * m, (term + 1) * m):
+            if at + 16 < size and cell[at + 16] >= 0:
+                fetch_ahead(&source, cell[at + 16])
             if weight[at] == 0:
                 continue
             if cell[at] < 0:

@@ -67,16 +67,16 @@ INLINE void chase(double *d, double *off, long first, long last, double *z, long
     double ratio = (d[first + 1] - d[first]) / (2 * off[first]), sine = 1, cosine = 1, moved = 0;
     double lead = d[last] - d[first] + off[first] / (ratio + copysign(sqrt(ratio * ratio + 1), ratio));
     for (long i = last - 1; i >= first; i--) {
-        double bulge = sine * off[i], link = cosine * off[i], length = sqrt(bulge * bulge + lead * lead);
+        double bulge = sine * off[i], link = cosine * off[i], square = bulge * bulge + lead * lead;
         double lower = d[i + 1] - moved;
-        off[i + 1] = length;
-        if (length < 1e-140) { /* the matrix has split here */
+        if (square < 1e-280) { /* the matrix has split here */
             d[i + 1] = lower, off[i + 1] = off[last] = 0;
             return;
         }
-        double turned = ((d[i] - lower) * bulge + 2 * link * lead) / length;
-        sine = bulge / length, cosine = lead / length;
-        moved = sine * turned, d[i + 1] = lower + moved, lead = cosine * turned - link;
+        /* Each step waits for the last, so the root and the quotient are taken side by side. */
+        double inverse = 1 / square, length = sqrt(square), turned = (d[i] - lower) * bulge + 2 * link * lead;
+        sine = bulge * inverse * length, cosine = lead * inverse * length, moved = turned * bulge * inverse;
+        off[i + 1] = length, d[i + 1] = lower + moved, lead = turned * lead * inverse - link;
         double *upper = z + i * width;
         vec s = splat(sine), c = splat(cosine);
         EACH_VECTOR(at, width) {

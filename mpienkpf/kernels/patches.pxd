@@ -21,6 +21,7 @@ cdef extern from "panel.h" nogil:
     ctypedef struct Run:
         long start
         long stop
+        long size
 
     ctypedef struct Action:
         const double *anomalies
@@ -29,6 +30,7 @@ cdef extern from "panel.h" nogil:
         const vec *tapers[PANEL]
 
     void update_panel(Action action, const Run *runs, long count, vec *panel, long k, vec *work)
+    void compose(Action action, const Run *runs, long count, vec *panels, long k, vec *step, vec *work)
 
 
 cdef struct Block:
@@ -81,8 +83,8 @@ cdef inline int prepare(Patch *patch, list keep, long observations, long blocks)
     patch.room, patch.near, patch.rows = room, new_places(keep, room), <int64_t *> scratch(keep, room)
     patch.horizontal, patch.tapers = <vec *> scratch(keep, room * sites), <vec *> scratch(keep, room * sites)
     patch.parts = <Part *> scratch(keep, blocks * sizeof(Part) // 8)
-    patch.runs, patch.acting = <Run *> scratch(keep, 2 * blocks), <double *> scratch(keep, blocks)
-    patch.factors = <double *> scratch(keep, room)
+    patch.runs = <Run *> scratch(keep, blocks * sizeof(Run) // 8)
+    patch.acting, patch.factors = <double *> scratch(keep, blocks), <double *> scratch(keep, room)
     patch.top, patch.best = <double *> scratch(keep, sites), <double *> scratch(keep, sites)
     return 0
 
@@ -160,7 +162,7 @@ cdef inline void gather(
             kept += less_mask(least, limit) != 0
     if kept > near.count:
         patch.parts[patch.part_count] = Part(
-            Run(near.count, kept), Span(near.height[near.count], near.height[kept - 1]), number
+            Run(near.count, kept, places.count), Span(near.height[near.count], near.height[kept - 1]), number
         )
         patch.near.count, patch.part_count = kept, patch.part_count + 1
 
@@ -209,7 +211,7 @@ cdef inline Run _cut(const Part *part, const double *heights, Span span) noexcep
         below = below + if_less(load(heights + j), splat(span.low), one, splat(0))
         above = above + if_less(splat(span.high), load(heights + j), one, splat(0))
         j += ABREAST
-    return Run(run.start + <long> lane_sum(below), run.stop - <long> lane_sum(above))
+    return Run(run.start + <long> lane_sum(below), run.stop - <long> lane_sum(above), run.size)
 
 
 cdef inline long weigh(Patch *patch, Span heights) noexcept nogil:

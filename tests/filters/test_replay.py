@@ -55,11 +55,13 @@ def test_tiles_change_no_bit_nor_do_cells_out_of_reach_or_with_a_gap(dtype, sett
     np.testing.assert_allclose(analysis[~spared], exact[~spared], rtol=0, atol=100 * np.finfo(dtype).eps)
 
 
-def test_many_observed_cells_at_each_site():
-    """Their copies then share rows."""
-    problem = make("line", seed=2, count=120, deep=True, error=3)
+@pytest.mark.parametrize("members", [2, 5, 7])
+def test_many_observed_cells_at_each_site(members):
+    """Their copies then share rows. A block of over 3 k observations enters a transform as one matrix."""
+    problem = make("line", seed=2, members=members, count=120, deep=True, error=3)
     tapers = problem.taper(False, problem.radius), problem.taper(True, problem.radius)
     blocks = blocks_of(problem, problem.radius)
+    assert max(map(len, blocks)) > 3 * members
     agree_with_blocks(problem.analyse(method="block-lenkpf", gamma=0.4), problem.case, 0.4, blocks, *tapers)
 
 
