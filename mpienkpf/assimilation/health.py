@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.kernels.functions import log
 from mpienkpf.state.domain import Partition
 from mpienkpf.state.fields import Fields
@@ -49,7 +50,7 @@ def own_extremes(fields: Fields) -> dict[str, Extremes]:
         ]
         categories = schema.variables[name][1].categories
         for _, values in fields.runs_of(name):
-            low, high = (_over_cells(pick, values) for pick in (np.minimum, np.maximum))
+            low, high = _range_of(values)
             present, largest = np.full(members, values[..., 0].size), -np.inf
             if not np.isfinite(low + high).all():
                 values = np.where(np.isfinite(values), values, np.nan)
@@ -68,6 +69,15 @@ def everyones(partition: Partition, pieces: list[dict[str, Extremes]]) -> dict[s
     own = {name: Extremes.joined([piece[name] for piece in pieces]) for name in pieces[0]}
     everyone = partition.ranks.allgather(own)
     return {name: Extremes.joined([theirs[name] for theirs in everyone]) for name in own}
+
+
+def _range_of(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each member, in one pass. NaN if any value is."""
+    values = values if values[:1].flags.c_contiguous else np.ascontiguousarray(values)
+    low, high = (np.full(values.shape[1:], end, values.dtype) for end in (np.inf, -np.inf))
+    if compiled("strided").widen_range(values, low, high):
+        low[...] = np.nan
+    return low.min(axis=0).astype(np.float64), high.max(axis=0).astype(np.float64)
 
 
 def _over_cells(pick: np.ufunc, values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,13 @@
-"""Copies between arrays whose axes lie in different orders, as those of a file and of the state do."""
+"""Passes over large strided arrays: copies between the order of a file and of the state, and extremes."""
 
 from libc.stdint cimport uint32_t, uint64_t
+
+cdef extern from *:
+    void __builtin_prefetch(const void *address) nogil
+
+ctypedef fused real:
+    float
+    double
 
 ctypedef fused word:
     uint32_t
@@ -9,6 +16,7 @@ ctypedef fused word:
 cdef enum:
     MOST_AXES = 64
     STRIP = 512
+    AHEAD = 16
 
 
 cdef struct Axis:
@@ -17,13 +25,16 @@ cdef struct Axis:
     long start
 
 
-cdef void _plane(word *to, const word *start, Axis across, Axis along) noexcept nogil:
+cdef void _plane(word *to, const word *start, Axis outer, Axis inner) noexcept nogil:
+    """The processor foresees neither array's leaps along the outer axis."""
     cdef long i, j, size = sizeof(word)
-    cdef long to_across = across.to // size, to_along = along.to // size
-    cdef long from_across = across.start // size, from_along = along.start // size
-    for i in range(across.count):
-        for j in range(along.count):
-            to[i * to_across + j * to_along] = start[i * from_across + j * from_along]
+    cdef long to_outer = outer.to // size, to_inner = inner.to // size
+    cdef long from_outer = outer.start // size, from_inner = inner.start // size
+    for i in range(outer.count):
+        __builtin_prefetch(to + (i + AHEAD) * to_outer + (inner.count - 1) * to_inner)
+        __builtin_prefetch(start + (i + AHEAD) * from_outer + (inner.count - 1) * from_inner)
+        for j in range(inner.count):
+            to[i * to_outer + j * to_inner] = start[i * from_outer + j * from_inner]
 
 
 cdef void _nested(char *to, const char *start, const Axis *axes, long count, long size) noexcept nogil:
@@ -53,3 +64,26 @@ def copy(target, source):
     for at in range(0, length, STRIP):
         longer.count = min(<long> STRIP, length - at)
         _nested(to + at * longer.to, start + at * longer.start, axes, count, size)
+
+
+cdef bint _widen(real *low, real *high, const char *start, long rows, long step, long count) noexcept nogil:
+    cdef long row, i
+    cdef const real *values
+    cdef real value
+    cdef int gaps = 0
+    for row in range(rows):
+        values = <const real *> (start + row * step)
+        for i in range(count):
+            value = values[i]
+            low[i], high[i] = value if value < low[i] else low[i], value if value > high[i] else high[i]
+            gaps |= value != value
+    return gaps
+
+
+def widen_range(values, low, high):
+    """By each row of floats, which is contiguous and shaped as the other two. Returns whether any is NaN."""
+    cdef size_t start = values.ctypes.data, lows = low.ctypes.data, highs = high.ctypes.data
+    cdef long rows = len(values), step = values.strides[0], count = low.size
+    if values.itemsize == 4:
+        return _widen(<float *> lows, <float *> highs, <const char *> start, rows, step, count)
+    return _widen(<double *> lows, <double *> highs, <const char *> start, rows, step, count)
