@@ -6,7 +6,7 @@ from mpienkpf.filters.draws import Purpose, normals, uniforms
 from mpienkpf.observations.arrivals import Arrivals, Way
 from mpienkpf.state.schema import Schema
 
-_VALUES_AT_ONCE = 2**18
+_VALUES_AT_ONCE = 2**16
 _WHOLE = ("rank", "nearest_level")
 
 

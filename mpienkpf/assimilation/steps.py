@@ -99,7 +99,7 @@ class Assimilation:
             signed = limits.signed(setup.partition.ranks)
         observed = fields if history is None else Fields(setup.partition, history)
         observer = Observer(observed, intake, setup.heights, setup.tolerance)
-        comparison = Comparison(setup, observer)
+        comparison, intake = Comparison(setup, observer), intake.delivered()
         home, status, (mean, spread) = comparison.home, observer.status, moments(observer.forecast)
         compare_with_forecast(status, home, mean, settings.prior_inflation * spread, settings.outlier)
         extra = (

@@ -13,16 +13,18 @@ import numpy as np
 from mpienkpf.errors import InputError
 from mpienkpf.filters.aimed import Aimed
 from mpienkpf.filters.driver import Driver, Evidence, Problem
-from mpienkpf.filters.probe import Probe
+from mpienkpf.filters.probe import Probe, lookups
 from mpienkpf.filters.schedule import Schedule
 from mpienkpf.filters.targets import Targets
 from mpienkpf.geometry.neighbours import Balls, Neighbours
-from mpienkpf.geometry.runs import run_numbers
+from mpienkpf.geometry.runs import changes, run_numbers, starts
 from mpienkpf.kernels.dispatch import compiled
+from mpienkpf.observations.interpolation import Cells
 from mpienkpf.observations.neighbourhood import Post, with_halo
 from mpienkpf.options import named
 
 _MOST_COLOURS = 2**16  # along one axis
+_CELLS_AT_ONCE = 2**16
 
 
 class BlockDriver(Driver):
@@ -75,18 +77,37 @@ class Block(BlockDriver):
         self.local = around.take(schedule.order)
         self.plan_blocks(schedule.first, self.local.places, whole=False)
         own = self.local.home == ranks.rank
-        self._slots, block = self.local.slot[own], run_numbers(schedule.first)[own]
-        self._probe = Probe(problem, self._slots, block, schedule.stages, self.aim)
-        posts = Post.staged(ranks, self.local, schedule.first[schedule.stages])
-        self._stages = list(zip(pairwise(schedule.stages.tolist()), self._probe.spans, posts, strict=True))
+        self._slots, self._block = self.local.slot[own], run_numbers(schedule.first)[own]
+        self._stages, self._cells, self._heights = schedule.stages, *lookups(problem)
+        self._posts = Post.staged(ranks, self.local, schedule.first[schedule.stages])
+        self._own_first = np.searchsorted(self._block, schedule.stages)
+        batch = self._own_first[:-1] * problem.sums.weights.shape[1] // _CELLS_AT_ONCE
+        self._batches = list(pairwise(starts(changes(batch)).tolist()))
+        self._only_probe = self._probe(*self._batches[0]) if len(self._batches) == 1 else None
 
     def solve(
         self, evidence: Evidence, arrays: Sequence[np.ndarray], heights: Sequence[np.ndarray] | None
     ) -> None:
-        value, error = evidence.value[self._slots], evidence.error[self._slots]
-        self._probe.load(evidence.forecast, arrays, heights)
+        cells, levels = self._cells.load(arrays), None
+        if self._heights is not None and heights is not None:
+            levels = self._heights.load([each[..., None] for each in heights])
         self.blocks.begin(evidence.noise, evidence.offset)
-        for stage, (blocks, own, post) in enumerate(self._stages):
-            normalised = self._normalise(self._probe.simulate(stage), value[own], error[own])
-            self.blocks.solve(*blocks, *post.deliver(*normalised))
-        self._probe.unload()
+        for start, stop in self._batches:
+            self._solve_stages(self._only_probe or self._probe(start, stop), start, evidence, cells, levels)
+
+    def _probe(self, start: int, stop: int) -> Probe:
+        """For a batch of stages. That bounds the memory of its copies."""
+        own = slice(*self._own_first[[start, stop]])
+        return Probe(
+            self.problem, self._slots[own], self._block[own], self._stages[start : stop + 1], self.aim
+        )
+
+    def _solve_stages(
+        self, probe: Probe, start: int, evidence: Evidence, cells: Cells, heights: Cells | None
+    ) -> None:
+        value, error = evidence.value[probe.slots], evidence.error[probe.slots]
+        probe.load(evidence.forecast, cells, heights)
+        for stage, (own, blocks) in enumerate(zip(probe.spans, pairwise(probe.stages), strict=True)):
+            normalised = self._normalise(probe.simulate(stage), value[own], error[own])
+            self.blocks.solve(*blocks, *self._posts[start + stage].deliver(*normalised))
+        probe.unload()

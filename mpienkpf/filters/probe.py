@@ -4,7 +4,8 @@ Each block has its own. Just before it is solved, the earlier blocks are replaye
 that is no sum of cells stands in for them itself, as a passenger.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +16,7 @@ from mpienkpf.filters.targets import Targets
 from mpienkpf.geometry.runs import changes, run_numbers, starts
 from mpienkpf.geometry.tiles import Tiling
 from mpienkpf.kernels.dispatch import compiled
-from mpienkpf.observations.interpolation import Operator, Sums
+from mpienkpf.observations.interpolation import Cells, Lookup
 from mpienkpf.state.layers import Layers
 
 _WIDTH = 4
@@ -70,8 +71,22 @@ def _rows(new: np.ndarray, first_use: np.ndarray, members: int) -> tuple[np.ndar
     return np.minimum(table, first[1:][run, None] - 1), np.arange(len(new)) + np.repeat(shift, sizes)
 
 
+def lookups(problem: Problem) -> tuple[Lookup, Lookup | None]:
+    """Collective. For the cells that H needs; and for their heights, if those vary."""
+    setup, sums = problem.setup, problem.sums
+    cells = Lookup(setup.partition, sums, [domain.layout.width for domain in setup.partition.domains])
+    if setup.heights is None or not setup.heights.fields:
+        return cells, None
+    layer = np.zeros_like(sums.columns)
+    for number, layers in enumerate(setup.layers):
+        own = (sums.number == number)[:, None] & (sums.weights != 0)
+        layer[own] = layers.of_column[sums.columns[own]]
+    counts = [len(layers.height) for layers in setup.layers]
+    return cells, Lookup(setup.partition, replace(sums, columns=layer), counts)
+
+
 class Probe:
-    """Collective to make and to load. It is for the used observations ``slots``, each in its ``block``."""
+    """It is for the used observations ``slots``, each in its ``block``, which make up some ``stages``."""
 
     def __init__(
         self,
@@ -82,6 +97,7 @@ class Probe:
         aim: Callable[[Targets], Aimed],
     ) -> None:
         setup, sums = problem.setup, problem.sums.take(slots)
+        self.slots, self.stages = slots, stages.tolist()
         partition, self._interpolate = setup.partition, compiled("cells").interpolate
         firsts = np.cumsum([0, *(each.sites.count * each.layout.width for each in partition.domains)])
         widths = np.array([domain.layout.width for domain in partition.domains])[sums.number, None]
@@ -99,10 +115,7 @@ class Probe:
         new = changes(block[owner], number, turn, layer, variable * grouped)
         table, seats = _rows(new, picked, partition.members)
         cells, lead = table.ravel(), table[:, 0]
-        self._copy, self._heights = (
-            Operator(partition, Sums.single(number[cells], turn[cells], column[cells])),
-            None,
-        )
+        self._wanted = number[cells], turn[cells], column[cells]
         self._width = table.shape[1]
         number, turn, layer, variable = (
             number[lead],
@@ -117,9 +130,7 @@ class Probe:
                 domain.sites.points(domain.sites.ids(turn[own])),
                 layers.height[layer[own]],
             )
-        if setup.heights is not None and setup.heights.fields:
-            counts = [len(layers.height) for layers in setup.layers]
-            self._heights = Operator(partition, Sums.single(number, turn, layer), counts)
+        self._leading = number, turn, layer
 
         riding = np.flatnonzero(~live.any(axis=1))
         self._riding, passengers = slots[riding], problem.used.take(slots[riding])
@@ -137,15 +148,13 @@ class Probe:
         self.spans = [slice(*span) for span in pairwise(np.searchsorted(block, stages).tolist())]
         self._sums = [(sources[span], weights[span]) for span in self.spans]
 
-    def load(
-        self, forecast: np.ndarray, arrays: Sequence[np.ndarray], heights: Sequence[np.ndarray] | None
-    ) -> None:
+    def load(self, forecast: np.ndarray, cells: Cells, heights: Cells | None) -> None:
         """The copies keep the state's type, so that they are rounded as the state will be."""
-        copies = self._copy.copies(arrays)
+        copies = cells(*self._wanted)
         self._cells.values = copies.reshape(-1, self._width, copies.shape[1])
         self._passengers.values = forecast[self._riding, None]
-        if self._heights is not None and heights is not None:
-            self._cells.heights = self._heights.apply([each[..., None] for each in heights])
+        if heights is not None:
+            self._cells.heights = heights(*self._leading)
 
     def simulate(self, stage: int) -> np.ndarray:
         """(observation, member), for those of a stage. All earlier stages must have been solved."""

@@ -1,7 +1,7 @@
 """Deals the observations out to their homes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,10 @@ class Intake:
 
         arrived, values = zip(*Route(ranks, owner).send(pack).values(), strict=True)
         return cls(shares, status, Arrivals.join(arrived), np.concatenate(values))
+
+    def delivered(self) -> "Intake":
+        """Without the home observations, which take much memory."""
+        return replace(self, home=self.home.take(np.zeros(0, np.int64)), given=self.given[:0].copy())
 
     def in_table_order(self, row: np.ndarray, status: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
         """Collective. Sends what is known of the home observations back to the ranks that screened them."""

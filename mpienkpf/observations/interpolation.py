@@ -1,6 +1,6 @@
 """The linear part of H. An observation's home fetches the cells that others own, and sums them all itself."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +10,14 @@ from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.arrivals import Arrivals, Way
 from mpienkpf.observations.rows import Rows
 from mpienkpf.parallel.halo import Halo
-from mpienkpf.state.domain import Partition
+from mpienkpf.state.domain import Domain, Partition
 from mpienkpf.state.labelled import total
 from mpienkpf.state.sparse import Sparse
 
 # An observation beside the coast is used if its wet corners have more than this share of the weight.
 MOSTLY = 0.5
+# From the numbers of sets, turns and columns, to those cells' values (n, m).
+Cells = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,62 +65,96 @@ class Sums(Rows):
         return Sums(self.number, self.turns, self.columns, weights), dry
 
 
-class Operator:
-    """Collective to make and to apply. ``widths`` are those of the arrays, if they are not the state's."""
+class _Borrowing:
+    """Collective to make and to fetch. The cells of some sums in one set, which this rank or others own."""
 
-    def __init__(self, partition: Partition, sums: Sums, widths: Sequence[int] = ()) -> None:
+    def __init__(self, domain: Domain, width: int, sums: Sums) -> None:
+        self._turns, self._width = domain.turns, width
+        foreign = (sums.weights != 0) & self._is_foreign(sums.turns)
+        self._wanted = np.unique(sums.turns[foreign] * width + sums.columns[foreign])
+        self._halo = Halo.plan(domain.ranks, self._wanted, domain.owner(self._wanted // max(width, 1)))
+
+    def places(self, turns: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Among this rank's cells; or -1 - p for the row p of the others'."""
+        cells, foreign = turns * self._width + columns, self._is_foreign(turns)
+        borrowed = np.searchsorted(self._wanted, cells[foreign])
+        cells -= self._turns.start * self._width
+        cells[foreign] = -1 - borrowed
+        return cells
+
+    def fetch(self, array: np.ndarray) -> np.ndarray | None:
+        """The others' cells, as rows."""
+        if not (self._halo.sends or self._halo.receives):
+            return None
+        others, outgoing = np.empty((len(self._wanted), array.shape[2])), {}
+        for peer, cells in self._halo.sends.items():
+            rows, at = _rows(array, cells - self._turns.start * self._width)
+            outgoing[peer] = rows[at].astype(np.float64)
+        self._halo.exchange(outgoing, others)
+        return others
+
+    def _is_foreign(self, turns: np.ndarray) -> np.ndarray:
+        return (turns < self._turns.start) | (turns >= self._turns.stop)
+
+
+def _rows(array: np.ndarray, cells: np.ndarray, live: Any = True) -> tuple[np.ndarray, np.ndarray]:
+    """The array's cells as rows, and where the live ones of these lie. Negative ones stay as they are."""
+    if not isinstance(array, Sparse):
+        return array.reshape(-1, array.shape[2]), cells
+    cells, own = cells.copy(), (cells >= 0) & live
+    cells[own] = array.places(cells[own])
+    return array.values, cells
+
+
+class Operator:
+    """Collective to make and to apply."""
+
+    def __init__(self, partition: Partition, sums: Sums) -> None:
         self._count, self._plans, self._interpolate = len(sums), [], compiled("cells").interpolate
         for number, domain in enumerate(partition.domains):
-            width, chosen = widths[number] if widths else domain.layout.width, sums.number == number
-            own, first = sums.take(chosen), domain.turns.start * width
-            cells = own.turns * width + own.columns
-            foreign = (own.weights != 0) & (
-                (own.turns < domain.turns.start) | (own.turns >= domain.turns.stop)
-            )
-            wanted, places = np.unique(cells[foreign], return_inverse=True)
-            halo = Halo.plan(domain.ranks, wanted, domain.owner(wanted // max(width, 1)))
-            cells -= first
-            cells[foreign] = -1 - places
-            self._plans.append(
-                (None if chosen.all() else chosen, cells, own.weights, halo, len(wanted), first)
-            )
+            own = sums.take(chosen := sums.number == number)
+            borrowing = _Borrowing(domain, domain.layout.width, own)
+            cells = borrowing.places(own.turns, own.columns)
+            self._plans.append((None if chosen.all() else chosen, cells, own.weights, borrowing))
 
     def apply(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
         """(n, m), from an array (owned site, column, m) for each set."""
         result = np.empty((self._count if self._plans[1:] else 0, arrays[0].shape[2]))
-        for chosen, rows, others, cells, weights in self._sources(arrays):
-            sums = self._interpolate(rows[:, None], others, cells, weights)
+        for array, (chosen, cells, weights, borrowing) in zip(arrays, self._plans, strict=True):
+            rows, cells = _rows(array, cells, isinstance(array, Sparse) and weights != 0)
+            sums = self._interpolate(rows[:, None], borrowing.fetch(array), cells, weights)
             if chosen is None:
                 result = sums
             elif len(sums):
                 result[chosen] = sums
         return result
 
-    def copies(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
-        """The same for sums of single cells, in the arrays' own type."""
-        result = np.empty((self._count, arrays[0].shape[2]), arrays[0].dtype)
-        for chosen, rows, others, singles, _ in self._sources(arrays):
-            cells = singles[:, 0]
-            own = result if chosen is None else np.empty((len(cells), result.shape[1]), result.dtype)
-            if len(rows):
-                rows.take(cells, 0, own, "clip")
-            if others is not None:
-                own[cells < 0] = others[-1 - cells[cells < 0]]
-            if chosen is not None:
-                result[chosen] = own
-        return result
 
-    def _sources(self, arrays: Sequence[np.ndarray]) -> Iterator[tuple[Any, ...]]:
-        """For each set: its sums; this rank's cells and others', as rows; which to take, and weights."""
-        for array, (chosen, cells, weights, halo, count, first) in zip(arrays, self._plans, strict=True):
-            others, sends = None, {peer: at - first for peer, at in halo.sends.items()}
-            if isinstance(array, Sparse):
-                cells, own = cells.copy(), (cells >= 0) & (weights != 0)
-                cells[own], rows = array.places(cells[own]), array.values
-                sends = {peer: array.places(at) for peer, at in sends.items()}
-            else:
-                rows = array.reshape(-1, array.shape[2])
-            if halo.sends or halo.receives:
-                others = np.empty((count, array.shape[2]))
-                halo.exchange({peer: rows[at].astype(np.float64) for peer, at in sends.items()}, others)
-            yield chosen, rows, others, cells, weights
+class Lookup:
+    """Collective to make and to load. It then gives any single cells of the sums, with no communication."""
+
+    def __init__(self, partition: Partition, sums: Sums, widths: Sequence[int]) -> None:
+        self._sets = [
+            _Borrowing(domain, width, sums.take(sums.number == number))
+            for number, (domain, width) in enumerate(zip(partition.domains, widths, strict=True))
+        ]
+
+    def load(self, arrays: Sequence[np.ndarray]) -> Cells:
+        """The values keep the arrays' type."""
+        borrowed = [own.fetch(array) for own, array in zip(self._sets, arrays, strict=True)]
+
+        def values(numbers: np.ndarray, turns: np.ndarray, columns: np.ndarray) -> np.ndarray:
+            result = np.empty((len(numbers), arrays[0].shape[2]), arrays[0].dtype)
+            for number, (own, array, others) in enumerate(zip(self._sets, arrays, borrowed, strict=True)):
+                at = numbers == number if arrays[1:] else slice(None)
+                rows, cells = _rows(array, own.places(turns[at], columns[at]))
+                part = result[at]
+                if len(rows):
+                    rows.take(cells, 0, part, "clip")
+                if others is not None:
+                    part[cells < 0] = others[-1 - cells[cells < 0]]
+                if arrays[1:]:
+                    result[at] = part
+            return result
+
+        return values
