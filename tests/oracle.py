@@ -3,7 +3,7 @@
 An ensemble x is (value, member). H, y and the draws are already divided by the observations' errors.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -88,12 +88,33 @@ class Guarded:
     strength: float = 2.0
     ess: tuple = (0.5, 0.8)
     bounded: np.ndarray | bool = False
+    margin: float = 0.0
+
+
+def votes(Y):
+    """Of each observation for the square root, from the z-scores of its skewness and kurtosis."""
+    k, n, anomalies = Y.shape[1], max(Y.shape[1], 4), Y - Y.mean(1, keepdims=True)
+    counts = Y.var(1, ddof=1) > 1e-12
+    z = anomalies / np.where(counts, Y.std(1), 1)[:, None]
+    skewness = (z**3).mean(1) / np.sqrt(6 * (n - 2) / ((n + 1) * (n + 3)))
+    kurtosis = (z**4).mean(1) - 3 * (k - 1) / (k + 1)
+    kurtosis /= np.sqrt(24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5)))
+    return counts * (2.4 - skewness**2 - np.minimum(kurtosis, 0) ** 2)
+
+
+def judged(gamma, H, Y, weight=1.0):
+    """The rule for these observations. An endless strength makes gamma 1."""
+    if not isinstance(gamma, Guarded):
+        return gamma
+    sees_bounds = ((H != 0) & gamma.bounded).any(1) & (weight > 1e-12)
+    calm = sees_bounds.any() or (weight * votes(Y)).sum() > gamma.margin
+    return replace(gamma, strength=np.inf) if calm else gamma
 
 
 def choose(S, d, gamma):
     """gamma is a number, a range of ESS, or Guarded."""
     if isinstance(gamma, Guarded):
-        return adapt(S, d, *gamma.ess, gamma.strength / max(S.max(), gamma.strength))
+        return adapt(S, d, *gamma.ess, gamma.strength / S.max() if S.max() > gamma.strength else 1)
     return adapt(S, d, *gamma) if isinstance(gamma, tuple) else gamma
 
 
@@ -137,7 +158,7 @@ def whole(case, gamma, taper_yy=1.0, taper_xy=1.0):
     Y = case.H @ case.x
     S = clipped(taper_yy * covariance(Y, Y))
     C, d = taper_xy * covariance(case.x, Y), case.y[:, None] - Y
-    index, a, g, _ = enkpf(S, d, case.eps1, case.eps2, case.uniform, gamma)
+    index, a, g, _ = enkpf(S, d, case.eps1, case.eps2, case.uniform, judged(gamma, case.H, Y))
     return np.where(rooted(gamma, g, len(C)), case.x + C @ square_root(S, d), case.x[:, index] + C @ a)
 
 
@@ -152,7 +173,8 @@ def sitewise(case, gamma, window, taper_yy, taper_xy, match_moments=False, match
         S = root * clipped(taper_yy[np.ix_(near, near)] * covariance(Y[near], Y[near])) * root[:, None]
         c = root * taper_xy[at, near] * covariance(x[None], Y[near])[0]
         d = root[:, None] * (case.y[near, None] - Y[near])
-        index, a, gammas[at], w = enkpf(S, d, case.eps1[near], case.eps2[near], case.uniform, gamma)
+        rule = judged(gamma, case.H[near], Y[near], root**2)
+        index, a, gammas[at], w = enkpf(S, d, case.eps1[near], case.eps2[near], case.uniform, rule)
         if rooted(gamma, gammas[at], len(case.x))[at]:
             analysis[at] = x + c @ square_root(S, d)
             continue
@@ -171,7 +193,7 @@ def sitewise(case, gamma, window, taper_yy, taper_xy, match_moments=False, match
 def hybrid(case, window, bounded=False):
     """window: as for the LETKF."""
     middle, count = min(0.08 + 6 / case.x.shape[1], 0.6), len(case.y)
-    guarded = Guarded(0.3, (middle * 7 / 8, middle * 9 / 8), bounded)
+    guarded = Guarded(0.3, (middle * 7 / 8, middle * 9 / 8), bounded, 3.5)
     return sitewise(case, guarded, window, np.ones((count, count)), np.ones(window.shape), True, True)
 
 
@@ -191,7 +213,8 @@ def blockwise(case, gamma, blocks, taper_yy, taper_xy):
         Y = case.H[block] @ x
         S = clipped(taper_yy[np.ix_(block, block)] * covariance(Y, Y))
         d = case.y[block, None] - Y
-        index, a, g, _ = enkpf(S, d, case.eps1[block], case.eps2[block], case.uniform, gamma)
+        rule = judged(gamma, case.H[block], Y)
+        index, a, g, _ = enkpf(S, d, case.eps1[block], case.eps2[block], case.uniform, rule)
         regression = pseudo_solve(S, Y[:, index] - Y)
         C = taper_xy[:, block] * covariance(x, Y)
         x = x + np.where(rooted(gamma, g, len(x)), C @ square_root(S, d), C @ (a + regression))

@@ -99,8 +99,12 @@ def interpolation(axes, periods, where):
     return RegularGridInterpolator(axes, fields)(where)
 
 
-def make(shape, seed=0, members=9, count=40, deep=False, error=1.0):
-    """A variable `flat`, and if asked one more, `deep`, with levels."""
+def make(shape, seed=0, members=9, count=40, deep=False, error=1.0, skewed=False):
+    """A variable `flat`, and if asked one more, `deep`, with levels.
+
+    That has a share of the observations, 0.6 times `deep`. With `skewed`, one member lies far out in half
+    of the rows, where the guard then allows particles.
+    """
     random, (axes, periods, radius) = np.random.default_rng(seed), SHAPES[shape]
     grid = (
         Grid.latlon(*axes) if shape == "sphere" else Grid.cartesian(*axes, periodic=[p > 0 for p in periods])
@@ -108,6 +112,7 @@ def make(shape, seed=0, members=9, count=40, deep=False, error=1.0):
     nodes = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
     common = random.normal(size=(members, *[1] * len(axes)))
     forecast = {"flat": 3 + common + random.normal(size=(members, *grid.shape))}
+    forecast["flat"][0, : len(axes[0]) // 2] += 12 * skewed
     ends = [(axis.min(), period or axis.max()) for axis, period in zip(axes, periods, strict=True)]
     where = np.column_stack([random.uniform(*span, count) for span in ends])
     where[: count // 5] = nodes[random.integers(len(nodes), size=count // 5)]
@@ -116,6 +121,7 @@ def make(shape, seed=0, members=9, count=40, deep=False, error=1.0):
     sites, value_levels, value_variables = nodes, np.zeros(len(nodes)), np.full(len(nodes), "flat")
     if deep:
         forecast["deep"] = 3 + common[:, None] + random.normal(size=(members, len(LEVELS), *grid.shape))
+        forecast["deep"][0, :, : len(axes[0]) // 2] += 12 * skewed
         layered = interpolation([LEVELS, *axes], [0, *periods], np.column_stack([levels, where]))
         H = np.hstack([H * (variable == "flat")[:, None], layered * (variable == "deep")[:, None]])
         sites = np.tile(nodes, (1 + len(LEVELS), 1))

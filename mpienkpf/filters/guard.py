@@ -1,7 +1,8 @@
 """The guard on an adaptive gamma.
 
 Weak observations give even weights, and so a tiny gamma. Resampling would then copy members that nothing
-separates again, for a gain that the Kalman update has too. See docs/mathematics.md.
+separates again, for a gain that the Kalman update has too. Nor is there a gain where the forecast
+looks Gaussian, and the draws' noise harms a field with bounds. See docs/mathematics.md.
 """
 
 from typing import NamedTuple
@@ -10,17 +11,19 @@ import numpy as np
 
 from mpienkpf.filters.settings import Settings
 
-STRENGTH = 2.0
-HYBRID_STRENGTH = 0.3
+STRENGTH, MARGIN = 2.0, 0.0
+# Its particle step has less noise, and so gets the benefit of the doubt.
+HYBRID_STRENGTH, HYBRID_MARGIN = 0.3, 3.5
 
 
 class Guard(NamedTuple):
-    """Gamma is at least ``strength`` over the largest element of S.
+    """Gamma is at least ``strength`` over the largest element of S, and 1 if the votes pass ``margin``.
 
     Where it is 1, and for the variables with the numbers ``bounded``, the update is the square-root one.
     """
 
     strength: float
+    margin: float
     bounded: np.ndarray
 
     @classmethod
@@ -28,5 +31,5 @@ class Guard(NamedTuple):
         if not settings.guarded:
             return None
         bounded = {name for name, _, _ in settings.bounds}
-        strength = HYBRID_STRENGTH if settings.method == "hybrid" else STRENGTH
-        return cls(strength, np.flatnonzero([name in bounded for name in names]))
+        rule = (HYBRID_STRENGTH, HYBRID_MARGIN) if settings.method == "hybrid" else (STRENGTH, MARGIN)
+        return cls(*rule, np.flatnonzero([name in bounded for name in names]))

@@ -9,6 +9,7 @@ from mpienkpf.errors import InputError
 from mpienkpf.filters.block import BlockDriver
 from mpienkpf.filters.driver import Evidence, Problem
 from mpienkpf.geometry.runs import changes, starts
+from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.network import Network
 from mpienkpf.options import named
 from mpienkpf.parallel.routing import Route
@@ -88,7 +89,16 @@ class Reduced(_Whole):
         return rows[:, :width].copy(), rows[:, width].copy(), rows[:, width + 1 :].copy()
 
     def _strongest(self, anomalies: np.ndarray) -> float:
-        partition = self.setup.partition
+        """Where the guard's votes call for the square-root update, 0 has that effect."""
+        partition, guard = self.setup.partition, self.setup.guard
+        if guard is None:
+            return 0
+        chunks = zip(
+            np.split(anomalies, self._chunks), np.split(self.local.places, self._chunks), strict=True
+        )
+        votes = [compiled("gain").votes(guard, *chunk, partition.members) for chunk in chunks]
+        if sum(each for theirs in partition.ranks.allgather(votes) for each in theirs) > guard.margin:
+            return 0
         with np.errstate(over="ignore"):
             own = float(total(anomalies * anomalies, 1).max(initial=0))
         return max(partition.ranks.allgather(own)) / (partition.members - 1)

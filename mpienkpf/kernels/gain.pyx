@@ -5,9 +5,9 @@ from libc.math cimport sqrt
 from libc.string cimport memset
 
 from mpienkpf.kernels.algebra cimport Left, Right, covariance, decompose, new_eigen, product, to_columns
-from mpienkpf.kernels.buffers cimport scratch
-from mpienkpf.kernels.guard cimport guard_of, least_gamma
-from mpienkpf.kernels.places cimport Places
+from mpienkpf.kernels.buffers cimport doubles, scratch
+from mpienkpf.kernels.guard cimport Guard, guard_of, least_gamma, vote
+from mpienkpf.kernels.places cimport Place, Places, places_of
 from mpienkpf.kernels.taper cimport reach_of
 from mpienkpf.kernels.vectors cimport lane, load, padded, splat, store, sub_product, vec
 from mpienkpf.kernels.weights cimport Search, advance, exponentiate, from_floor, resample, search_of
@@ -56,7 +56,10 @@ cdef class Gain:
             self.departures[i] = 0
             for j in range(n):
                 self.departures[i] += self.vectors[i * width + j] * innovations[j]
-        self.choose_gamma(n, least_gamma(&self.guard, strongest))
+        cdef double floor = least_gamma(&self.guard, strongest), votes = 0
+        for i in range(n if 0 < floor < 1 and self.strongest < 0 else 0):
+            votes += vote(&self.guard, anomalies + i * kp, self.k, places.variable[i], 1)
+        self.choose_gamma(n, 1 if votes > self.guard.margin else floor)
         resample(<double *> self.weights, self.k, offset, self.copies, self.parent)
         if self.guard.count:
             self.take_root(n, self.root_gain)
@@ -119,3 +122,15 @@ cdef class Gain:
                     on_departure * (self.departures[j] - y[self.parent[i]]) + on_first * eps[i]
                     + on_second * eps[self.kp + i] + on_jump * (y[self.parent[i]] - y[i])
                 )
+
+
+def votes(guard, anomalies, places, long members):
+    """The sum of the guard's votes of some observations."""
+    cdef Guard rule = guard_of(guard)
+    cdef const double *rows = doubles(anomalies)
+    cdef const Place *place = places_of(places)
+    cdef double total = 0
+    cdef long i
+    for i in range(len(places)):
+        total += vote(&rule, rows + i * padded(members), members, place[i].variable, 1)
+    return total

@@ -17,7 +17,7 @@ from libc.stdint cimport int64_t
 
 from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.covariances cimport MOST_SHARED
-from mpienkpf.kernels.guard cimport Guard, guard_of, is_bounded, least_gamma
+from mpienkpf.kernels.guard cimport Guard, guard_of, is_bounded, least_gamma, vote
 from mpienkpf.kernels.lanes cimport LANES, in_lane, set_lane, spread, wide, wides
 from mpienkpf.kernels.matching cimport match_moments, match_ranks
 from mpienkpf.kernels.observation_space cimport ObservationSpace
@@ -131,6 +131,8 @@ cdef class Hybrid(Solver):
         cdef int number
         for number in range(LANES):
             floor = least_gamma(&self.guard, in_lane(self.space.strongest, number))
+            if 0 < floor < 1 and self.votes(windows[number]) > self.guard.margin:
+                floor = 1
             search[number] = from_floor(self.search, floor)
             search[number].done = windows[number].count == 0 or floor == 1
             self.ess[number] = 1
@@ -145,6 +147,17 @@ cdef class Hybrid(Solver):
                 advance(&search[number], self.ess[number])
         for number in range(LANES):
             self.gamma[number] = search[number].gamma
+
+    cdef double votes(self, const Window *window) noexcept:
+        cdef long j, at
+        cdef double total = 0
+        for j in range(window.count):
+            at = window.observation[j]
+            total += vote(
+                &self.guard, self.evidence.anomalies + at * self.kp, self.k, self.evidence.places[at].variable,
+                window.weight[j] if self.among_observations.weighted else 1,
+            )
+        return total
 
     cdef void weigh(self) noexcept:
         """Set the weights and ess from the log-weights."""

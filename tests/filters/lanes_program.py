@@ -16,7 +16,7 @@ SETTINGS = [
     {"method": "hybrid", "vertical_radius": 2, "bounds": "deep=2:"},
 ]
 for members, count, error in itertools.product((6, 33), (25, 400), (1, 0.003)):
-    problem = make("plane", members=members, count=count, error=error, deep=True)
+    problem = make("plane", members=members, count=count, error=error, deep=True, skewed=True)
     for settings in SETTINGS:
         result = problem.analyse(**settings)
         digest = hashlib.sha256(flat(result.ensemble).tobytes() + result.ess.tobytes())

@@ -77,14 +77,14 @@ def compare(problem, settings, number):
 
 
 if sys.argv[1:] == ["brief"]:
-    cycles, cases = 1, [(make("torus", count=50), EVERY)]
+    cycles, cases = 1, [(make("torus", count=50, skewed=True), EVERY)]
 else:
-    cycles, cases = 2, [(make(shape, count=50), EVERY) for shape in ("ring", "torus", "sphere")]
+    cycles, cases = 2, [(make(shape, count=50, skewed=True), EVERY) for shape in ("ring", "torus", "sphere")]
     cases += [
         (make("line", count=1), EVERY),
-        (make("line", count=1500, error=9), [EVERY[0], EVERY[5], EVERY[6]]),
+        (make("line", count=1500, error=2, skewed=True), [EVERY[0], EVERY[5], EVERY[6]]),
     ]
-    cases += [(awkward(make("plane", count=90, deep=True)), EVERY + EXTRAS)]
+    cases += [(awkward(make("plane", count=90, deep=True, skewed=True)), EVERY + EXTRAS)]
 done = 0
 for problem, choices in cases:
     for settings in choices:

@@ -93,11 +93,12 @@ def test_a_blown_up_member_ends_and_spoils_no_distant_site(method, huge):
 
 
 def test_seed_and_cycle_key_the_draws():
+    drawing = {"radius": 3, "gamma": 0.5}
     results = [
-        analyse(FORECAST, OBS, RING, radius=3, seed=s, cycle=c).ensemble for s, c in [(0, 0), (0, 1), (1, 0)]
+        analyse(FORECAST, OBS, RING, seed=s, cycle=c, **drawing).ensemble for s, c in [(0, 0), (0, 1), (1, 0)]
     ]
     assert len({result.tobytes() for result in results}) == 3
-    analyser = Analyser(RING, radius=3)
+    analyser = Analyser(RING, **drawing)
     for expected in results[:2]:
         np.testing.assert_array_equal(analyser.analyse(FORECAST, OBS).ensemble, expected)
 

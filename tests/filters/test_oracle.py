@@ -30,7 +30,7 @@ def column_settings(vertical, factor):
 @pytest.mark.parametrize("gamma", GAMMAS)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_sitewise(shape, gamma):
-    problem = make(shape, seed=1)
+    problem = make(shape, seed=1, skewed=isinstance(gamma, oracle.Guarded))
     for taper, end in ((None, 2 * problem.radius), ("none", None)):
         result = problem.analyse(method="naive-lenkpf", taper=taper, **choice(gamma))
         tapers = problem.taper(False, end), problem.taper(True, end)
@@ -42,7 +42,7 @@ def test_sitewise(shape, gamma):
 @pytest.mark.parametrize("gamma", GAMMAS)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_block(shape, gamma):
-    problem = make(shape, seed=2, count=70)
+    problem = make(shape, seed=2, count=70, skewed=isinstance(gamma, oracle.Guarded))
     tapers = problem.taper(False, problem.radius), problem.taper(True, problem.radius)
     for side in (problem.radius, 0.55 * problem.radius):
         result = problem.analyse(method="block-lenkpf", block_size=problem.length(side), **choice(gamma))
@@ -52,7 +52,7 @@ def test_block(shape, gamma):
 @pytest.mark.parametrize("gamma", GAMMAS)
 @pytest.mark.parametrize(("shape", "count"), [("ring", 5), ("plane", 40), ("sphere", 40)])
 def test_global(shape, count, gamma):
-    problem = make(shape, seed=3, count=count, error=3)
+    problem = make(shape, seed=3, count=count, error=3, skewed=isinstance(gamma, oracle.Guarded))
     agree(problem.analyse(method="enkpf", **choice(gamma)), oracle.whole(problem.case, gamma))
     tapers = problem.taper(False, problem.radius), problem.taper(True, problem.radius)
     result = problem.analyse(method="enkpf", taper=problem.length(problem.radius), **choice(gamma))
@@ -174,9 +174,10 @@ def test_the_block_filter_updates_simulated_values_with_the_state():
     agree(problem.analyse(method="block-lenkpf", gamma=0.4), expected[:size])
 
 
-@pytest.mark.parametrize("error", [0.3, 1.7, 4])
-def test_the_guard_with_a_bounded_variable(error):
-    problem = make("ring", seed=12, deep=True, count=50, error=error)
+@pytest.mark.parametrize(("error", "deep"), [(0.3, 1e-9), (1.7, 0.2), (4, 0.2)])
+def test_the_guard_with_a_bounded_variable(error, deep):
+    """It is never observed, or in some windows."""
+    problem = make("ring", seed=12, deep=deep, count=50, error=error, skewed=True)
     (bounds, bounded), case = bounded_deep(problem), problem.case
     guarded = oracle.Guarded(bounded=bounded)
     short, wide = ((problem.taper(False, end), problem.taper(True, end)) for end in (3, 6))
@@ -200,7 +201,7 @@ def test_hybrid(shape, members, deep):
     """Windows with fewer and with more observations than members, under every rule of the guard."""
     kinds = set()
     for count, error in ((15, 0.5), (50, 1.5), (50, 4), (250, 0.5), (250, 2), (250, 6)):
-        problem = make(shape, seed=13, members=members, deep=deep, count=count, error=error)
+        problem = make(shape, seed=13, members=members, deep=deep, count=count, error=error, skewed=True)
         window = problem.taper(True, problem.radius) * (
             problem.separations(True)[0] < problem.straight(problem.radius)
         )
@@ -214,7 +215,7 @@ def test_hybrid(shape, members, deep):
 @pytest.mark.parametrize("members", [2, 3, 21, 50])
 @pytest.mark.parametrize("error", [1, 0.01])
 def test_hybrid_with_any_members_and_as_the_letkf(members, error):
-    problem = make("line", seed=14, members=members, count=130, error=error)
+    problem = make("line", seed=14, members=members, count=130, error=error, skewed=members > 3)
     window = problem.taper(True, problem.radius)
     agree(problem.analyse(method="hybrid"), oracle.hybrid(problem.case, window)[0], 1e-8)
     agree(problem.analyse(method="hybrid", gamma=1), oracle.letkf(problem.case, window), 1e-8)

@@ -12,9 +12,9 @@ from mpienkpf.filters.block import BlockDriver
 pytestmark = pytest.mark.filterwarnings("ignore:.*standard deviations")
 
 
-def deep_and_patchy():
+def deep_and_patchy(deep=True, skewed=False):
     """12 values a site and 4 members. A site with more than 3 observations in reach takes a transform."""
-    problem = make("plane", seed=1, members=4, count=20, deep=True)
+    problem = make("plane", seed=1, members=4, count=20, deep=deep, skewed=skewed)
     tapers = problem.taper(False, problem.radius), problem.taper(True, problem.radius)
     in_reach = (tapers[1] > 0).sum(axis=1)
     assert in_reach.min() == 0 and (in_reach == 2).any() and in_reach.max() > 4
@@ -27,9 +27,11 @@ def test_transforms_beside_direct_updates():
     agree_with_blocks(problem.analyse(method="block-lenkpf", gamma=0.4), case, 0.4, blocks, *tapers)
     agree(problem.analyse(method="enkpf", gamma=0.4), oracle.whole(case, 0.4))
     agree(problem.analyse(method="enkpf", gamma=0.4, taper=problem.radius), oracle.whole(case, 0.4, *tapers))
-    bounds, bounded = bounded_deep(problem)
-    guarded = oracle.Guarded(bounded=bounded)
-    agree_with_blocks(problem.analyse(method="block-lenkpf", **bounds), case, guarded, blocks, *tapers)
+    problem, tapers = deep_and_patchy(deep=0.1, skewed=True)
+    (bounds, bounded), blocks = bounded_deep(problem), blocks_of(problem, problem.radius)
+    result = problem.analyse(method="block-lenkpf", **bounds)
+    assert np.nanmin(result.gamma) < 1
+    agree_with_blocks(result, problem.case, oracle.Guarded(bounded=bounded), blocks, *tapers)
 
 
 @pytest.mark.parametrize("settings", [{}, {"vertical_radius": 2}, {"variable_taper": 0.5}])
