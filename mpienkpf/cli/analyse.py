@@ -22,6 +22,8 @@ from mpienkpf.state.pieces import Piece
 
 __all__ = ["add_arguments", "run"]
 
+_FLUSHES = 4  # More would give the disk too many short runs.
+
 EXAMPLES = """\
 examples:
   mpirun -n 4 mpienkpf analyse forecast.nc --obs obs.csv --radius 1200km --output analysis.h5
@@ -53,6 +55,7 @@ def _analyse(job: Job) -> None:
         files.increments,
         with_state=bool(files.output),
     )
+    flush_every = -(-len(stream.holdings) // _FLUSHES)
     attrs = _attributes(job) | {"sound_members": len(screened.sound)}
     with (
         job.phase("write"),
@@ -70,7 +73,7 @@ def _analyse(job: Job) -> None:
                 result.write_analysis(output, holdings, piece.state)
             if restarts is not None:
                 with job.phase("write back"):
-                    restarts.write(holdings, piece.state)
+                    restarts.write(holdings, piece.state, flush=(piece.number + 1) % flush_every == 0)
 
         with job.phase("analyse"):
             how = {"cycle": files.cycle, "inflation": job.inflation, "detailed": True}

@@ -4,50 +4,32 @@ import math
 from collections.abc import Collection
 from pathlib import Path
 
-import h5py
-
 from mpienkpf.io.forecast.ensemble import Ensemble, Part
 from mpienkpf.io.forecast.view import Stored
-from mpienkpf.io.reading.classic import unbroken_variables
-from mpienkpf.io.reading.signatures import CLASSIC_STARTS, START_BYTES
+from mpienkpf.io.reading.classic import Unbroken
+from mpienkpf.io.reading.direct import unbroken_in
 from mpienkpf.io.safety import atomic
 
 _BYTES_AT_ONCE = 2**22
 
 
-def gaps_in(file: Path, ensemble: Ensemble, part: Part) -> dict[str, range]:
-    """The bytes of each analysed variable that lies in one run, and is replaced from end to end."""
-    sizes = {}
-    for name in ensemble.understanding.fields:
-        stored, item, whole = part.view.stored[name], part.items[name], ensemble.extent(name)
-        if isinstance(stored, Stored) and file in stored.paths and not item.chunks:
-            box = whole | {ensemble.member_dim: part.members}
-            count = math.prod(map(len, box.values())) // len(stored.paths)
-            sizes[stored.name] = name, count * item.dtype.itemsize
-    runs = _runs(file, sizes) if sizes and file.is_file() else {}
-    return {name: runs[own] for own, (name, size) in sizes.items() if len(runs.get(own, ())) == size > 0}
+def runs_in(file: Path, ensemble: Ensemble, part: Part) -> tuple[dict[str, Unbroken], dict[str, range]]:
+    """The file's analysed variables by their stored names, if each lies in one run. Otherwise none, as
+    a library's buffers could undo what is written past it.
 
-
-def _runs(file: Path, names: Collection[str]) -> dict[str, range]:
-    with file.open("rb") as opened:
-        if opened.read(START_BYTES).startswith(CLASSIC_STARTS):
-            opened.seek(0)
-            return unbroken_variables(opened)
-    if not h5py.is_hdf5(file):
-        return {}
-    with h5py.File(file, "r") as opened:
-        if opened.userblock_size:
-            return {}
-        # NetCDF keeps a variable that is named like a dimension elsewhere. A link may lead to another file.
-        own = {
-            name: found.id
-            for name in names
-            if isinstance(found := opened.get(name), h5py.Dataset)
-            and not found.is_scale
-            and found.file == opened
-        }
-        starts = {name: dataset.get_offset() for name, dataset in own.items()}
-        return {name: range(at, at + own[name].get_storage_size()) for name, at in starts.items() if at}
+    And the bytes of those that are replaced from end to end, by their names in the ensemble.
+    """
+    stored = {name: part.view.stored[name] for name in ensemble.understanding.fields}
+    own = {name: where for name, where in stored.items() if isinstance(where, Stored) and file in where.paths}
+    found = unbroken_in(file) if own and not any(part.items[name].chunks for name in own) else {}
+    if any(where.name not in found for where in own.values()):
+        return {}, {}
+    gaps = {}
+    for name, where in own.items():
+        box, run = ensemble.extent(name) | {ensemble.member_dim: part.members}, found[where.name]
+        if math.prod(map(len, box.values())) == len(where.paths) * math.prod(run.shape):
+            gaps[name] = run.bytes
+    return {where.name: found[where.name] for where in own.values()}, gaps
 
 
 def hollow_copy(file: Path, path: Path, gaps: Collection[range]) -> Path:

@@ -8,7 +8,6 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +15,14 @@ import numpy as np
 from mpienkpf.errors import InputError, RunError
 from mpienkpf.filters.settings import Bounds
 from mpienkpf.io.analysis.copies import copies_in
-from mpienkpf.io.analysis.hollow import gaps_in, hollow_copy
+from mpienkpf.io.analysis.hollow import hollow_copy, runs_in
 from mpienkpf.io.analysis.root import span_of
 from mpienkpf.io.forecast.ensemble import Ensemble, OpenFiles, Part
 from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap, shape_of, tiles
 from mpienkpf.io.forecast.holdings import Holdings
+from mpienkpf.io.reading.classic import Unbroken
 from mpienkpf.io.reading.coding import Coding
+from mpienkpf.io.reading.direct import open_directly
 from mpienkpf.io.reading.sources import Source, open_source
 from mpienkpf.io.safety import atomic
 from mpienkpf.io.safety.flusher import Flusher
@@ -44,15 +45,14 @@ class Restarts:
     ) -> None:
         self._ranks, self._ensemble, self._bounds, self._increments = ranks, ensemble, bounds, increments
         self._copies, self._temporaries = copies_in(folder, ensemble), dict[Path, Path]()
+        self._runs: dict[Path, dict[str, Unbroken]] = {}
         self._own = ensemble.parts[ranks.rank :: ranks.size]
         self._unfilled, self._changed = dict[tuple[Part, str], int](), set[tuple[Part, str]]()
         self._stack, self.beyond = ExitStack(), Counter[str]()
         self._forecast = self._stack.enter_context(ensemble.opened())
         # A GRIB message is rounded when its file is closed, which must therefore happen only once.
         most = len(ensemble.parts) if ensemble.parts[0].view.format == "GRIB" else None
-        self._targets = OpenFiles(
-            replace(ensemble, opener=self._open), self._stack.enter_context(ExitStack()), most
-        )
+        self._targets = OpenFiles(ensemble, self._stack.enter_context(ExitStack()), self._open, most)
 
     def begin(self) -> None:
         with self._ranks.together():
@@ -60,14 +60,14 @@ class Restarts:
                 for file in part.view.files:
                     with self._writing(part):
                         self._copies[file].parent.mkdir(parents=True, exist_ok=True)
-                        gaps = gaps_in(file, self._ensemble, part)
+                        self._runs[file], gaps = runs_in(file, self._ensemble, part)
                         self._temporaries[file] = hollow_copy(file, self._copies[file], gaps.values())
                     for name in gaps:
                         self._unfilled[part, name] = math.prod(shape_of(self._box(name, part)))
         self._flusher = self._stack.enter_context(Flusher(self._temporaries.values()))
 
-    def write(self, holdings: Holdings, state: State) -> None:
-        """A piece of the analysis."""
+    def write(self, holdings: Holdings, state: State, *, flush: bool) -> None:
+        """A piece of the analysis. With ``flush``, the disk starts to take all that has been written."""
         ensemble, ranks = self._ensemble, self._ranks
         at_once = ensemble.parts_at_once * ranks.size
         for name, field in ensemble.understanding.fields.items():
@@ -82,17 +82,21 @@ class Restarts:
                     with ranks.together():
                         for part, blocks in arrived.items():
                             with self._writing(part):
-                                for box, values in _joined(blocks):
+                                for box, values in _joined(blocks) if ensemble.chunks(name) else blocks:
                                     self._store(name, part, box, values)
-            self._flusher.nudge()
+            if flush:
+                self._flusher.nudge()
 
     def close(self) -> None:
         with self._ranks.together():
-            for part in self._own:
-                with self._writing(part):
-                    self._drop_checksums(part)
             with self._writing(*self._own):
                 self._stack.close()
+            for part in self._own:
+                with (
+                    self._writing(part),
+                    part.view.opened(lambda file: open_source(self._temporaries[file], "r+")) as copy,
+                ):
+                    self._drop_checksums(part, copy)
             if any(self._unfilled.values()):
                 raise RunError("The copies for --write-back were not filled. This is a fault of mpienkpf.")
 
@@ -110,7 +114,8 @@ class Restarts:
             atomic.discard(temporary)
 
     def _open(self, file: Path) -> AbstractContextManager[Source]:
-        return open_source(self._temporaries[file], "r+")
+        path, runs = self._temporaries[file], self._runs[file]
+        return open_directly(path, runs) if runs else open_source(path, "r+")
 
     @contextmanager
     def _writing(self, *parts: Part) -> Iterator[None]:
@@ -185,11 +190,11 @@ class Restarts:
         if is_changed or is_hollow or target.has_ghosts:
             target[place] = stored
 
-    def _drop_checksums(self, part: Part) -> None:
+    def _drop_checksums(self, part: Part, copy: Source) -> None:
         """FMS models refuse a variable that no longer fits its checksum, and take one that has none."""
         for name in self._ensemble.understanding.fields:
             if (part, name) in self._changed and "checksum" in part.items[name].attrs:
-                for variable in self._targets.source(part).arrays[name].variables:
+                for variable in copy.arrays[name].variables:
                     if hasattr(variable, "delncattr"):
                         variable.delncattr("checksum")
 

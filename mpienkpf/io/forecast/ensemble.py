@@ -17,8 +17,9 @@ from mpienkpf.io.forecast.extents import Extent, Slab, copy, index, overlap, sha
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.view import Opener, View
 from mpienkpf.io.reading.coding import Coding
+from mpienkpf.io.reading.direct import open_directly
 from mpienkpf.io.reading.items import Item
-from mpienkpf.io.reading.sources import Source
+from mpienkpf.io.reading.sources import Source, open_source
 from mpienkpf.state.domain import State
 from mpienkpf.state.labelled import arranged
 
@@ -143,14 +144,15 @@ class Ensemble:
     @contextmanager
     def opened(self) -> Iterator["OpenFiles"]:
         with ExitStack() as stack:
-            yield OpenFiles(self, stack)
+            yield OpenFiles(self, stack, open_directly if self.opener is open_source else self.opener)
 
 
 class OpenFiles:
     """Opens the files as they are needed, and never too many at once."""
 
-    def __init__(self, ensemble: Ensemble, stack: ExitStack, most: int | None = None) -> None:
+    def __init__(self, ensemble: Ensemble, stack: ExitStack, opener: Opener, most: int | None = None) -> None:
         self._ensemble, self._stack, self._most = ensemble, stack, most or ensemble.parts_at_once
+        self._opener = opener
         self._sources: dict[Part, Source] = {}
 
     def source(self, part: Part) -> Source:
@@ -158,7 +160,7 @@ class OpenFiles:
             if len(self._sources) == self._most:
                 self._stack.close()
                 self._sources.clear()
-            self._sources[part] = self._stack.enter_context(part.view.opened(self._ensemble.opener))
+            self._sources[part] = self._stack.enter_context(part.view.opened(self._opener))
         return self._sources[part]
 
     def load(self, name: str, box: Extent, *, raw: bool = False) -> np.ndarray:

@@ -1,10 +1,25 @@
 """Where the values of a NetCDF-3 file lie. The NetCDF library reads zeros from a truncated one."""
 
 import math
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
-_TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+import numpy as np
+
+_CODES = ("i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8")
+_TYPES = {number: np.dtype(f">{code}") for number, code in enumerate(_CODES, 1)}
 _LONGEST_NAME = 2**16
+
+
+class Unbroken(NamedTuple):
+    """An array that lies in one run of a file's bytes, in C order."""
+
+    start: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def bytes(self) -> range:
+        return range(self.start, self.start + self.dtype.itemsize * math.prod(self.shape))
 
 
 class _Header:
@@ -40,26 +55,27 @@ class _Header:
     def skip_attributes(self) -> None:
         for _ in self.entries():
             self.skip_values()
-            self.skip_values(_TYPE_BYTES[self.integer(4)])
+            self.skip_values(_TYPES[self.integer(4)].itemsize)
 
 
 def declared_length(file: BinaryIO) -> int:
     """Where the last value ends. Raises EOFError or LookupError if the header itself is cut or damaged."""
     fixed, per_record, records = _places(file)
-    lengths = [len(run) for run in per_record.values()]
+    lengths = [run.bytes.stop - run.start for run in per_record.values()]
     stride = lengths[0] if len(lengths) == 1 else sum(map(_padded, lengths))
-    last = [run.stop + (records - 1) * stride for run in per_record.values() if records]
-    return max([0, *(run.stop for run in fixed.values()), *last])
+    last = [run.bytes.stop + (records - 1) * stride for run in per_record.values() if records]
+    return max([0, *(run.bytes.stop for run in fixed.values()), *last])
 
 
-def unbroken_variables(file: BinaryIO) -> dict[str, range]:
-    """The bytes of those that lie in one run."""
+def unbroken_variables(file: BinaryIO) -> dict[str, Unbroken]:
+    """The arrays of numbers that lie in one run."""
     fixed, per_record, records = _places(file)
-    return fixed | per_record if records == 1 else fixed
+    found = fixed | per_record if records == 1 else fixed
+    return {name: run for name, run in found.items() if run.shape and run.dtype.kind != "S"}
 
 
-def _places(file: BinaryIO) -> tuple[dict[str, range], dict[str, range], int]:
-    """The bytes of the fixed variables, and of the others' first record; and the number of records."""
+def _places(file: BinaryIO) -> tuple[dict[str, Unbroken], dict[str, Unbroken], int]:
+    """The fixed variables, and the others' first record; and the number of records."""
     header = _Header(file)
     records = header.count()
     still_streaming = records == 256**header.count_bytes - 1
@@ -68,15 +84,17 @@ def _places(file: BinaryIO) -> tuple[dict[str, range], dict[str, range], int]:
         header.skip_values()
         sizes.append(header.count())
     header.skip_attributes()
-    fixed, per_record = dict[str, range](), dict[str, range]()
+    fixed, per_record = dict[str, Unbroken](), dict[str, Unbroken]()
     for _ in header.entries():
         name = header.name()
         shape = [sizes[header.count()] for _ in range(header.count())]
         header.skip_attributes()
-        length = _TYPE_BYTES[header.integer(4)] * math.prod(size for size in shape if size)
+        dtype = _TYPES[header.integer(4)]
         header.count()
         start = header.integer(header.offset_bytes)
-        (per_record if 0 in shape else fixed)[name] = range(start, start + length)
+        (per_record if 0 in shape else fixed)[name] = Unbroken(
+            start, tuple(size or 1 for size in shape), dtype
+        )
     return fixed, per_record, 0 if still_streaming else records
 
 

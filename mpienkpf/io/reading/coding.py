@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _ABOUT_STORAGE = (
     *("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"),
     *("valid_range", "valid_min", "valid_max"),
 )
+_KNOWN: "WeakKeyDictionary[Item, Coding]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,12 @@ class Coding:
 
     @classmethod
     def of(cls, item: Item) -> "Coding":
+        if item not in _KNOWN:
+            _KNOWN[item] = cls._found(item)
+        return _KNOWN[item]
+
+    @classmethod
+    def _found(cls, item: Item) -> "Coding":
         written = item.dtype.newbyteorder("=")
         unsigned = written.kind == "i" and item.text("_Unsigned").lower() == "true"
         stored = np.dtype(f"u{written.itemsize}") if unsigned else written

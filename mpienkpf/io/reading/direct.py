@@ -1,0 +1,146 @@
+"""Reads and writes variables that lie in one run of bytes, without their libraries.
+
+Those move 64 kB for each short run of values, which makes thin slabs and small pieces many times as slow.
+"""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mpienkpf.io.reading.classic import Unbroken, unbroken_variables
+from mpienkpf.io.reading.signatures import CLASSIC_STARTS, START_BYTES
+from mpienkpf.io.reading.sources import Source, open_source
+
+# Gaps of up to so many bytes are read along with the values, as long as the whole is no longer than that.
+_GAP, _WITH_GAPS = 2**12, 2**23
+
+
+def unbroken_in(path: Path) -> dict[str, Unbroken]:
+    """The arrays of numbers at the root of a NetCDF or HDF5 file that lie so."""
+    if not path.is_file():
+        return {}
+    with path.open("rb") as file:
+        if file.read(START_BYTES).startswith(CLASSIC_STARTS):
+            file.seek(0)
+            return unbroken_variables(file)
+    if not h5py.is_hdf5(path):
+        return {}
+    with h5py.File(path, "r") as file:
+        # NetCDF keeps a variable that is named like a dimension elsewhere. A link may lead to another file.
+        own = (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
+        found = {name: _run_of(file[name]) for name in own if not file.userblock_size}
+    return {name: run for name, run in found.items() if run}
+
+
+def _run_of(entry: Any) -> Unbroken | None:
+    if not isinstance(entry, h5py.Dataset) or not entry.shape or not (start := entry.id.get_offset()):
+        return None
+    is_usual = entry.dtype.kind in "fiu" and entry.id.get_type() == h5py.h5t.py_create(entry.dtype)
+    return Unbroken(start, entry.shape, entry.dtype) if is_usual and not entry.is_scale else None
+
+
+@dataclass(frozen=True, eq=False)
+class Direct:
+    """Takes a whole number or a rising slice for each axis."""
+
+    descriptor: int
+    where: Unbroken
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        values, runs, spread = self._runs(index)
+        for start, run in runs:
+            self._read(run if spread is None else spread.base, start)
+            if spread is not None:
+                run[...] = spread
+        return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+    def __setitem__(self, index: Any, given: np.ndarray) -> None:
+        _, runs, spread = self._runs(index, given)
+        for start, run in runs:
+            if spread is not None:
+                self._read(spread.base, start)
+                spread[...] = run
+            rest = (run if spread is None else spread.base).data.cast("B")
+            while rest:
+                done = os.pwrite(self.descriptor, rest, start)
+                rest, start = rest[done:], start + done
+
+    def _read(self, into: np.ndarray, start: int) -> None:
+        rest = into.data.cast("B")
+        while rest:
+            if not (done := os.preadv(self.descriptor, [rest], start)):
+                raise OSError("it ends too early")
+            rest, start = rest[done:], start + done
+
+    def _runs(self, index: Any, given: np.ndarray | None = None) -> tuple[np.ndarray, Any, Any]:
+        """The values; and their runs, each with its first byte. Runs with gaps pass through ``spread``."""
+        shape, dtype = self.where.shape, self.where.dtype
+        picks = [range(size)[at] for size, at in zip(shape, index, strict=True)]
+        spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
+        wanted, counts = [len(pick) for pick in picks if isinstance(pick, range)], [*map(len, spans)]
+        values = (
+            np.empty(wanted, dtype)
+            if given is None
+            else np.asarray(np.broadcast_to(given, wanted), dtype, order="C")
+        )
+        if not values.size:
+            return values, (), None
+        strides = [dtype.itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        steps = [stride * span.step for stride, span in zip(strides, spans, strict=True)]
+        outer, length, is_dense = len(shape), dtype.itemsize, True
+        while outer:
+            gap, longer = steps[outer - 1] - length, length + (counts[outer - 1] - 1) * steps[outer - 1]
+            if counts[outer - 1] > 1 and not (is_dense and gap == 0):
+                if gap > _GAP or longer > _WITH_GAPS:
+                    break
+                is_dense = False
+            outer, length = outer - 1, longer
+        starts = np.array(
+            self.where.start + sum(map(lambda span, stride: span.start * stride, spans, strides))
+        )
+        for count, step in zip(counts[:outer], steps, strict=False):
+            starts = starts[..., None] + step * np.arange(count)
+        if is_dense:
+            return (
+                values,
+                zip(starts.ravel().tolist(), values.reshape(starts.size, -1).view("u1"), strict=True),
+                None,
+            )
+        spread = np.ndarray(counts[outer:], dtype, np.empty(length, "u1"), strides=steps[outer:])
+        return values, zip(starts.ravel().tolist(), values.reshape(-1, *counts[outer:]), strict=True), spread
+
+
+class _Arrays(dict[str, Any]):
+    """The library is opened only for the other variables."""
+
+    def __init__(self, direct: dict[str, Direct], path: Path, stack: ExitStack) -> None:
+        super().__init__(direct)
+        self._path, self._stack, self._source = path, stack, list[Source]()
+
+    def __missing__(self, name: str) -> Any:
+        self._source = self._source or [self._stack.enter_context(open_source(self._path))]
+        return self._source[0].arrays[name]
+
+
+@contextmanager
+def open_directly(path: Path, runs: dict[str, Unbroken] | None = None) -> Iterator[Source]:
+    """Only the arrays, of a file that has been understood before. Given ``runs``, those may be written."""
+    with ExitStack() as stack:
+        try:
+            found = unbroken_in(path) if runs is None else runs
+            if found:
+                stack.callback(os.close, opened := os.open(path, os.O_RDONLY if runs is None else os.O_RDWR))
+        except (OSError, EOFError, LookupError):
+            if runs is not None:
+                raise
+            found = {}  # The library has the words for what is wrong.
+        yield Source(
+            path, "", {}, {}, _Arrays({name: Direct(opened, run) for name, run in found.items()}, path, stack)
+        )

@@ -1,0 +1,93 @@
+"""Reading and writing past the libraries gives what the libraries give."""
+
+import h5py
+import netCDF4
+import numpy as np
+import pytest
+from files.cases import same_bits
+from launch import DATA, needs_data
+
+from mpienkpf.errors import InputError
+from mpienkpf.io.reading import direct
+from mpienkpf.io.reading.direct import open_directly, unbroken_in
+from mpienkpf.io.reading.sources import open_source
+
+SHAPE = (1, 5, 7, 9)
+
+
+def written(path, kind, endian="native"):
+    with netCDF4.Dataset(path, "w", format=kind) as file:
+        for dim, size in zip("tzyx", SHAPE, strict=True):
+            file.createDimension(dim, None if dim == "t" and "3" in kind else size)
+        for name, code in {"a": "f4", "b": "i2", "c": "f8"}.items():
+            dtype = np.dtype(code).newbyteorder(">" if endian == "big" else "=")
+            values = np.arange(315).reshape(SHAPE) + ord(name)
+            file.createVariable(name, dtype, tuple("tzyx"), endian=endian)[:] = values
+    return path
+
+
+def any_index(chance):
+    def along(size):
+        start, stop = sorted(chance.integers(size + 1, size=2).tolist())
+        return [slice(None), slice(start, stop), slice(start, None, 2), start % size][chance.integers(4)]
+
+    return tuple(map(along, SHAPE))
+
+
+@pytest.mark.parametrize("gap", [0, 40, 4096])
+@pytest.mark.parametrize(
+    "form", [("NETCDF4",), ("NETCDF4", "big"), ("NETCDF3_CLASSIC",), ("NETCDF3_64BIT_DATA",)]
+)
+def test_any_box(tmp_path, monkeypatch, form, gap):
+    monkeypatch.setattr(direct, "_GAP", gap)
+    path, chance = written(tmp_path / "a.nc", *form), np.random.default_rng(gap)
+    expected = {name: np.arange(315).reshape(SHAPE) + ord(name) for name in "abc"}
+    assert unbroken_in(path).keys() == expected.keys()
+    with open_directly(path, unbroken_in(path)) as source:
+        for name in "abc" * 15:
+            index = any_index(chance)
+            np.testing.assert_array_equal(source.raw(name, index), expected[name][index])
+            index = any_index(chance)
+            expected[name][index] = chance.integers(999, size=expected[name][index].shape)
+            source.arrays[name][index] = expected[name][index]
+    with netCDF4.Dataset(path) as file:
+        assert all((file[name][:] == values).all() for name, values in expected.items())
+
+
+def test_all_else_is_left_to_the_library(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["plain"], file["linked"] = (
+            np.ones(4),
+            h5py.ExternalLink(str(written(tmp_path / "b.nc", "NETCDF4")), "a"),
+        )
+        file.create_dataset("chunked", data=np.ones(4), compression="gzip")
+        file.create_dataset("unwritten", (4,), "f4", fillvalue=3)
+        odd = h5py.h5t.STD_I32LE.copy()
+        odd.set_precision(12)
+        odd.set_offset(4)
+        h5py.h5d.create(file.id, b"odd", odd, h5py.h5s.create_simple((4,)))
+        file["odd"][...] = 5
+    assert [*unbroken_in(tmp_path / "a.h5")] == ["plain"]
+    with open_directly(tmp_path / "a.h5") as source:
+        assert [source.raw(name, (0,)) for name in ("plain", "chunked", "unwritten", "odd")] == [1, 1, 3, 5]
+
+
+def test_a_file_that_was_cut_meanwhile(tmp_path):
+    path = written(tmp_path / "a.nc", "NETCDF3_CLASSIC")
+    path.write_bytes(path.read_bytes()[:-100])
+    with open_directly(path) as source, pytest.raises(InputError, match="ends too early"):
+        source.raw("c", (slice(None),) * 4)
+
+
+@needs_data
+@pytest.mark.slow
+def test_real_files():
+    count = 0
+    for path in DATA.rglob("*.nc"):
+        with open_source(path) as library, open_directly(path) as ours:
+            for name, run in unbroken_in(path).items():
+                theirs = library.raw(name)
+                theirs = theirs.astype(theirs.dtype.newbyteorder("="))
+                count += 1
+                assert same_bits(ours.raw(name, (slice(None),) * len(run.shape)), theirs), (path, name)
+    assert count > 100
