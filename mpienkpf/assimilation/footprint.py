@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mpienkpf.assimilation.plan import VALUES_AT_ONCE
+from mpienkpf.filters.block import CELLS_AT_ONCE
 from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
 from mpienkpf.geometry.neighbours import PAIRS_AT_ONCE, Balls, count_within, touched
@@ -12,8 +13,8 @@ from mpienkpf.geometry.sites import CORNERS
 from mpienkpf.state.domain import Domain, Partition
 
 _PER_SITE = 100
-_PER_OBSERVATION = 1000
-_PER_OBSERVATION_AND_MEMBER = 40
+# For an observation whose home a rank is, one that it only needs, and one while the report is made.
+_PER_HOME, _PER_LOCAL, _PER_REPORTED = 600, 170, 120
 _CELLS_PER_OBSERVATION = 8
 _PER_STAGE = 2000
 _PER_PAIR = 80
@@ -28,7 +29,8 @@ _TO_LOCATE = {
     "mesh": 400,
     "points": 900,
 }
-_WORKSPACE = 20 * 2**20 + _PER_PAIR * PAIRS_AT_ONCE
+_PER_COPY = 220
+_WORKSPACE = 4 * 2**20 + _PER_PAIR * PAIRS_AT_ONCE
 
 
 def state_bytes(partition: Partition, itemsize: int) -> int:
@@ -68,34 +70,44 @@ def excerpt_bytes(
     return int(cells * (8 + partition.members * itemsize)) + whole * bool(schema.masks) + means
 
 
-def working_bytes(partition: Partition, settings: Settings, observation_count: int, itemsize: int = 8) -> int:
-    """Beyond the state. Takes the observations to be spread like the sites."""
+def working_bytes(
+    partition: Partition, settings: Settings, observation_count: int, itemsize: int = 8, piece: int = 0
+) -> int:
+    """Beyond the state, or the excerpt of one that is streamed in pieces of so many bytes.
+
+    It takes the observations to be spread like the sites.
+    """
     main, setup, members = partition.domains[0], Setup.of(partition, settings), partition.members
-    observations, family = int(_local_share(setup) * observation_count), settings.scheme.family
-    total = _WORKSPACE + observations * (_PER_OBSERVATION + _PER_OBSERVATION_AND_MEMBER * members)
+    local, family = int(_local_share(setup) * observation_count), settings.scheme.family
+    home = int(_home_share(partition) * observation_count)
+    kept = home * (_PER_HOME + 8 * members) + local * (
+        _PER_LOCAL + (16 if family == "block" else 24) * members
+    )
+    solving = 0
     if family == "block":
-        total += _for_blocks(setup, observations, itemsize)
+        solving, stages = _for_blocks(setup, home, itemsize)
+        kept += stages
     elif family == "sitewise":
-        total += _for_windows(setup, int(_window_share(setup, main) * observation_count))
+        kept += _for_windows(setup, int(_window_share(setup, main) * observation_count))
     else:  # one block, and its eigenvectors
-        total += 32 * (observations if settings.tapered else min(observations, members)) ** 2
+        kept += 32 * (local if settings.tapered else min(local, members)) ** 2
     for domain, layers in zip(partition.domains, setup.layers, strict=True):
         heights = 8 * len(layers.height) if setup.heights and setup.heights.fields else 0
-        total += (
-            len(domain.turns) * (_PER_SITE + heights) + _TO_LOCATE[domain.sites.kind] * domain.sites.count
-        )
-    piece = min(VALUES_AT_ONCE, max(math.prod(domain.shape[:2]) for domain in partition.domains))
-    return total + piece * (32 + itemsize * members * bool(settings.rtpp))
+        kept += len(domain.turns) * (_PER_SITE + heights) + _TO_LOCATE[domain.sites.kind] * domain.sites.count
+    run = min(VALUES_AT_ONCE, max(math.prod(domain.shape[:2]) for domain in partition.domains))
+    run = min(run, piece // (itemsize * members) or run)
+    applying = 2 * piece + run * (32 + itemsize * members * bool(settings.rtpp))
+    return kept + max(_WORKSPACE + max(solving, applying), home * (_PER_REPORTED + 8 * members))
 
 
-def _for_blocks(setup: Setup, observations: int, itemsize: int) -> int:
-    """Each block has its own copy of the cells that H needs. Blocks as large as the radius share few."""
-    cells = observations * _CELLS_PER_OBSERVATION * setup.partition.members
-    if setup.settings.block_size is None:
-        return min(cells, state_bytes(setup.partition, 1)) * (8 + itemsize)
-    across = 2 + 2 * setup.along_surface("radius") / setup.along_surface("block_size")
-    stages = min(observations, min(across, observations) ** setup.reach.space.ndim)
-    return cells * (8 + itemsize) + int(stages) * _PER_STAGE
+def _for_blocks(setup: Setup, observations: int, itemsize: int) -> tuple[int, int]:
+    """For the copies of the cells that H needs in a batch of stages; and for all stages."""
+    cells, stages = observations * _CELLS_PER_OBSERVATION, 3**setup.reach.space.ndim
+    if setup.settings.block_size is not None:
+        across = 2 + 2 * setup.along_surface("radius") / setup.along_surface("block_size")
+        stages = int(min(observations, min(across, observations) ** setup.reach.space.ndim))
+    batch = min(cells, max(CELLS_AT_ONCE, cells // max(stages, 1)))
+    return batch * (_PER_COPY + itemsize * setup.partition.members), stages * _PER_STAGE
 
 
 def _for_windows(setup: Setup, window: int) -> int:
@@ -115,8 +127,8 @@ def _home_share(partition: Partition) -> float:
 
 
 def _local_share(setup: Setup) -> float:
-    """Of the observations that this rank holds: its own and a quarter more, or all within the radius."""
-    main, settings, share = setup.partition.domains[0], setup.settings, 1.25 * _home_share(setup.partition)
+    """Of the observations that this rank holds: its own and a tenth more, or all within the radius."""
+    main, settings, share = setup.partition.domains[0], setup.settings, 1.1 * _home_share(setup.partition)
     if share >= 1 or settings.radius is None:
         return 1.0 if settings.tapered else min(share, 1.0)
     own, every = _sample(main, main.turns), _sample(main, range(main.sites.count))

@@ -19,6 +19,8 @@ from mpienkpf.state.domain import Partition
 from mpienkpf.state.schema import Schema
 
 _BYTES_PER_ROW = 100
+# Of the libraries. A node has them once, but --memory counts all that is resident.
+_SHARED_BYTES = 56 * 10**6
 _LEAST_PIECE = 2**23
 
 
@@ -34,11 +36,11 @@ SIZE = Kind("a size with its unit, such as 400MB or 2GiB", _bytes, str)
 
 @dataclass(frozen=True, eq=False)
 class Budget:
-    """``piece_bytes`` is None if the ensemble is kept in memory. Every rank has ``spare`` bytes left."""
+    """``piece_bytes`` is None if the ensemble is kept in memory. ``room`` is for a piece of another one."""
 
     demands: list[memory.Demand]
     piece_bytes: int | None
-    spare: float
+    room: float
 
     @classmethod
     def of(
@@ -54,29 +56,34 @@ class Budget:
         ranks, rows, itemsize = slabs.ranks, schema.sets[0].sites.rows, ensemble.dtype.itemsize
         count, columns = (0, 0) if table is None else (table._total, _columns(ranks, schema, table))
         partition = Partition.of(schema, ensemble.members, slabs)
+        shared = 0 if allowed is None else _SHARED_BYTES
         least = max(_LEAST_PIECE, row_bytes(partition, itemsize))
 
         def needed(partition: Partition, share: float, size: int) -> tuple[int, int]:
             """In memory, and streamed in the least pieces. On one of ``size`` ranks."""
-            rest = count * _BYTES_PER_ROW // size + working_bytes(
-                partition, settings, int(share * count), itemsize
+            whole, used = state_bytes(partition, itemsize), int(share * count)
+            held, streamed = (
+                count * _BYTES_PER_ROW // size + working_bytes(partition, settings, used, itemsize, piece)
+                for piece in (0, min(whole, least))
             )
-            kept = excerpt_bytes(partition, settings, int(share * count), int(share * columns), itemsize)
-            whole = state_bytes(partition, itemsize)
-            return rest + memory.with_overhead(whole), rest + kept + memory.with_overhead(min(whole, least))
+            excerpt = excerpt_bytes(partition, settings, used, int(share * columns), itemsize)
+            return held + memory.with_overhead(whole), streamed + excerpt + memory.with_overhead(0)
 
         def needed_with(size: int) -> int:
             """By the rank with the most rows, as if it were alone with its share of the observations."""
             alone = Slabs(Ranks(), np.array([0, math.ceil(rows / size)]))
-            return min(needed(Partition.of(schema, ensemble.members, alone), 1.25 / size, size))
+            own = min(needed(Partition.of(schema, ensemble.members, alone), 1.1 / size, size))
+            return own + shared
 
-        held, streamed = (_demands(ranks, own, allowed) for own in needed(partition, 1, ranks.size))
+        held, streamed = (_demands(ranks, own + shared, allowed) for own in needed(partition, 1, ranks.size))
         if (spare := _spare(held)) >= 0:
-            return cls(held, None, spare)
+            return cls(held, None, least + spare / 2.5)
         memory.check_fit(streamed, rows, needed_with)
-        # A mesh's piece is there twice while it changes hands, and the estimates deserve a margin.
+        # A piece is there twice while it is read or written, and the filter works in half as much again.
         more = int(_spare(streamed) / 2.5)
-        return cls([replace(own, bytes=own.bytes + more) for own in streamed], least + more, more)
+        return cls(
+            [replace(own, bytes=own.bytes + int(2.5 * more)) for own in streamed], least + more, least + more
+        )
 
 
 def _demands(ranks: Ranks, needed: int, allowed: int | None) -> list[memory.Demand]:

@@ -135,14 +135,14 @@ class Job:
         check_names(self.ensemble)
         say(ranks, placement.understood(self.ensemble, files.dry_run))
         self.schema = needed_for(found.schema, settings)
-        spare = self._budget(Slabs.even(ranks, self.schema.sets[0].sites.rows), None).spare
+        room = self._budget(Slabs.even(ranks, self.schema.sets[0].sites.rows), None).room
         with self.phase("read tables"):
             reading = read_shares(files.obs, self.options, Target.of(observed.understanding), ranks)
         self.observations = reading.observations
         if self.history is not None:
             say(ranks, placement.history(observed))
             with self.phase("history"):
-                self.observations = self.history.simulated(self.observations, spare / 2)
+                self.observations = self.history.simulated(self.observations, room)
         self.schema = needed_for(found.schema, settings, self.observations)
         say(ranks, summary.section("tables", reading.notes))
         with self.phase("slabs"):

@@ -24,7 +24,7 @@ from mpienkpf.observations.neighbourhood import Post, with_halo
 from mpienkpf.options import named
 
 _MOST_COLOURS = 2**16  # along one axis
-_CELLS_AT_ONCE = 2**16
+CELLS_AT_ONCE = 2**16
 
 
 class BlockDriver(Driver):
@@ -81,7 +81,7 @@ class Block(BlockDriver):
         self._stages, self._cells, self._heights = schedule.stages, *lookups(problem)
         self._posts = Post.staged(ranks, self.local, schedule.first[schedule.stages])
         self._own_first = np.searchsorted(self._block, schedule.stages)
-        batch = self._own_first[:-1] * problem.sums.weights.shape[1] // _CELLS_AT_ONCE
+        batch = self._own_first[:-1] * problem.sums.weights.shape[1] // CELLS_AT_ONCE
         self._batches = list(pairwise(starts(changes(batch)).tolist()))
         self._only_probe = self._probe(*self._batches[0]) if len(self._batches) == 1 else None
 
