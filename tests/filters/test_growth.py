@@ -122,5 +122,5 @@ def test_the_estimate_of_memory_holds(side, members, count, settings):
 def test_the_estimate_counts_a_wide_halo():
     grid, edges = Grid.regular((100, 100)), list(range(0, 101, 10))
     narrow, wide = (estimate(grid, 40, 10**7, edges, radius=radius) for radius in (1, 150))
-    assert wide == pytest.approx(estimate(grid, 40, 10**7, radius=150), rel=0.01)
-    assert narrow == pytest.approx(wide / 8, rel=0.05)
+    records = 0.89e7 * 40 * 16  # Each further observation has two rows of doubles.
+    assert records < wide - narrow < 1.5 * records and wide < estimate(grid, 40, 10**7, radius=150)
