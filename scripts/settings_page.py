@@ -31,7 +31,7 @@ TAIL = """\
 | Variable | Meaning |
 |---|---|
 | `OMP_NUM_THREADS` | BLAS threads for each rank. The commands set it to 1 if it is not set. |
-| `MPIENKPF_KERNELS` | `portable` or `avx2`. Default: the widest that the processor has. |
+| `MPIENKPF_KERNELS` | `portable`, `avx2` or `avx512`. Default: the widest that runs. |
 
 ## Exit status
 

@@ -51,13 +51,14 @@ cdef class Hybrid(Solver):
 
     cdef ObservationSpace among_observations
     cdef Space among_members, space
-    cdef list room
+    cdef list room, vote_room
     cdef long probe_room
     cdef Search search
     cdef Guard guard
     cdef bint kalman, linear, matches_moments, matches_ranks
     cdef Window empty
     cdef double *means
+    cdef double *whole_votes  # of each observation, at a weight of 1
     cdef double *unsampled
     cdef long *copies
     cdef wide *logs
@@ -84,6 +85,14 @@ cdef class Hybrid(Solver):
             self.parent[i] = i % self.kp
         for i in range(padded(LANES) * self.kp):
             (<double *> self.weights)[i] = 1
+
+    def begin(self, places, anomalies, innovations, noise, double offset):
+        cdef long at, count = len(innovations) if self.guard.strength else 0
+        Solver.begin(self, places, anomalies, innovations, noise, offset)
+        self.vote_room = []
+        self.whole_votes = <double *> scratch(self.vote_room, count)
+        for at in range(count):
+            self.whole_votes[at] = self.vote(at, 1)
 
     cdef int reserve(self, long window, long candidates, long probes) except -1:
         if probes > self.probe_room:
@@ -148,15 +157,17 @@ cdef class Hybrid(Solver):
         for number in range(LANES):
             self.gamma[number] = search[number].gamma
 
+    cdef double vote(self, long at, double weight) noexcept:
+        cdef const double *anomalies = self.evidence.anomalies + at * self.kp
+        return vote(&self.guard, anomalies, self.k, self.evidence.places[at].variable, weight)
+
     cdef double votes(self, const Window *window) noexcept:
         cdef long j, at
-        cdef double total = 0
+        cdef double weight, whole, total = 0
         for j in range(window.count):
-            at = window.observation[j]
-            total += vote(
-                &self.guard, self.evidence.anomalies + at * self.kp, self.k, self.evidence.places[at].variable,
-                window.weight[j] if self.among_observations.weighted else 1,
-            )
+            at, weight = window.observation[j], window.weight[j] if self.among_observations.weighted else 1
+            whole = self.whole_votes[at]
+            total += weight * whole if isfinite(whole) else self.vote(at, weight)
         return total
 
     cdef void weigh(self) noexcept:

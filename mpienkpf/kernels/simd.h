@@ -3,7 +3,18 @@
 #define MPIENKPF_SIMD_H
 #include <math.h>
 #include <stdint.h>
-#ifdef __AVX2__
+#if defined(__AVX2__) && !defined(__clang__) && __GNUC__ == 12
+/* The rest of immintrin.h takes a fifth of a kernel's build. Its parts are no public interface, so only a
+ * compiler that has been tried gets them singly. */
+#define _IMMINTRIN_H_INCLUDED
+#include <smmintrin.h>
+#include <avxintrin.h>
+#include <avx2intrin.h>
+#include <fmaintrin.h>
+#ifdef __AVX512F__
+#include <avx512fintrin.h>
+#endif
+#elif defined(__AVX2__)
 #include <immintrin.h>
 #elif defined(__aarch64__)
 #include <arm_neon.h>
@@ -21,7 +32,18 @@ typedef uint64_t bits __attribute__((vector_size(32)));
 /* Adding this rounds to a whole number, which then stands in the low bits. */
 #define ROUNDER 0x1.8p52
 
+#ifdef __aarch64__ /* a vec is two NEON registers */
+typedef union {
+    vec whole;
+    float64x2_t half[2];
+} Pair;
+INLINE float64x2_t front(vec a) { return ((Pair){a}).half[0]; }
+INLINE float64x2_t rear(vec a) { return ((Pair){a}).half[1]; }
+INLINE vec joined(float64x2_t a, float64x2_t b) { return ((Pair){.half = {a, b}}).whole; }
+INLINE vec splat(double a) { return joined(vdupq_n_f64(a), vdupq_n_f64(a)); }
+#else
 INLINE vec splat(double a) { return (vec){a, a, a, a}; }
+#endif
 INLINE vec four(double a, double b, double c, double d) { return (vec){a, b, c, d}; }
 INLINE vec load(const double *from) { return *(const vec *)from; }
 INLINE void store(double *to, vec a) { *(vec *)to = a; }
@@ -52,10 +74,7 @@ INLINE void transpose(vec a, vec b, vec c, vec d, vec *to, long stride) {
     to[3 * stride] = _mm256_permute2f128_pd(q, s, 0x31);
 }
 #else
-#ifdef __aarch64__ /* a vec is two NEON registers */
-INLINE float64x2_t front(vec a) { return (float64x2_t){a[0], a[1]}; }
-INLINE float64x2_t rear(vec a) { return (float64x2_t){a[2], a[3]}; }
-INLINE vec joined(float64x2_t a, float64x2_t b) { return (vec){a[0], a[1], b[0], b[1]}; }
+#ifdef __aarch64__
 INLINE vec add_product(vec c, vec a, vec b) {
     return joined(vfmaq_f64(front(c), front(a), front(b)), vfmaq_f64(rear(c), rear(a), rear(b)));
 }

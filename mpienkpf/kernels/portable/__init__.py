@@ -1,1 +1,1 @@
-"""The kernels as compiled for any processor."""
+"""The kernels as compiled for any processor. On aarch64 they use NEON."""
