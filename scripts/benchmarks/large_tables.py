@@ -9,7 +9,6 @@ import contextlib
 import io
 import json
 import resource
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -18,6 +17,7 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
+from launching import MPIRUN
 
 MEMBERS, STEP = 4, 1.0
 CAP = 8 * 2**30  # of a rank's data
@@ -80,9 +80,8 @@ def on_a_rank(words: list[str]) -> None:
 
 
 def measure(folder: Path, table: str, ranks: int, *flags: str) -> np.ndarray:
-    mpirun = shutil.which("mpirun") or str(Path(sys.executable).with_name("mpirun"))
     words = [str(folder / "forecast.nc"), "--obs", str(folder / table), *LETKF, *flags]
-    command = [mpirun, "-n", str(ranks), sys.executable, "-m", "mpi4py", __file__, "--rank", *words]
+    command = [MPIRUN, "-n", str(ranks), sys.executable, "-m", "mpi4py", __file__, "--rank", *words]
     return np.array(json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))
 
 

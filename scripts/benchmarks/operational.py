@@ -1,16 +1,13 @@
 """From file to file at operational size: 1e8 values, 20 float32 members, 1e6 observations, 2 ranks.
 
-python scripts/benchmarks/operational.py FOLDER [--side 1000]
+python scripts/benchmarks/operational.py FOLDER [--side 1000] [--memory 1500MB]
 
 It needs about 18 GB in the folder, and removes what it wrote.
 """
 
 import argparse
 import shutil
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 from workloads import print_table, smooth  # isort: skip
@@ -18,8 +15,7 @@ from workloads import print_table, smooth  # isort: skip
 import h5py
 import netCDF4
 import numpy as np
-import psutil
-from scaling import MPIRUN
+from launching import watched
 
 LEVELS, MEMBERS, RANKS = 100, 20, 2
 
@@ -54,24 +50,6 @@ def write_inputs(folder: Path, side: int) -> None:
         file.createVariable("variable", "S1", ("row", file.createDimension("letter", 1).name))[:] = "t"
 
 
-def analyse(folder: Path) -> tuple[float, int]:
-    """The wall time, and the sum of each rank's peak resident memory."""
-    command = [str(MPIRUN), "-n", str(RANKS), sys.executable, "-m", "mpienkpf", "analyse", "forecast.nc"]
-    start, peaks = time.perf_counter(), {}
-    job = psutil.Popen([*command, "--obs", "obs.nc", "--radius", "5", "--output", "analysis.h5"], cwd=folder)
-    while job.poll() is None:
-        try:
-            for child in job.children(recursive=True):
-                status = Path(f"/proc/{child.pid}/status").read_text()
-                peaks[child.pid] = int(status.split("VmHWM:")[1].split()[0]) * 1024
-        except (psutil.Error, OSError, IndexError):
-            pass  # a rank has just ended
-        time.sleep(0.5)
-    if job.returncode:
-        raise subprocess.CalledProcessError(job.returncode, command)
-    return time.perf_counter() - start, sum(peaks.values())
-
-
 def errors(folder: Path, side: int) -> np.ndarray:
     """The RMSE of the forecast and analysis means at each level, where a misplaced write would show."""
     truth, found = state(side, 0), np.empty((2, LEVELS))
@@ -93,6 +71,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--side", type=int, default=1000)
+    parser.add_argument("--memory", help="A rank's budget.")
     given = parser.parse_args()
     size = 4 * MEMBERS * LEVELS * given.side**2
     if (free := shutil.disk_usage(given.folder).free) < 2.25 * size:
@@ -101,7 +80,10 @@ def main() -> None:
         )
     with tempfile.TemporaryDirectory(dir=given.folder) as scratch:
         write_inputs(Path(scratch), given.side)
-        seconds, peak = analyse(Path(scratch))
+        words = ["analyse", "forecast.nc", "--obs", "obs.nc", "--radius", "5", "--output", "analysis.h5"]
+        words += ["--memory", given.memory] if given.memory else []
+        seconds, peaks = watched(RANKS, Path(scratch), *words, quiet=False)
+        peak = sum(peaks)
         before, after = errors(Path(scratch), given.side)
     figures = [f"{seconds:.0f}", f"{peak / 1e9:.1f}", f"{peak / size:.2f}", f"{(after / before).max():.2f}"]
     print_table(

@@ -4,26 +4,15 @@ python scripts/benchmarks/scaling.py growth|two|many
 """
 
 import argparse
-import json
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 from typing import Any
 
+from launching import reported
 from workloads import METHODS, print_table
-
-MPIRUN = shutil.which("mpirun", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
 
 
 def job(ranks: int, method: str, rows: int, columns: int, *flags: str) -> list[dict[str, Any]]:
     """What each rank measured."""
-    program = [sys.executable, "-m", "mpi4py", str(Path(__file__).with_name("scaling_rank.py"))]
-    command = [str(MPIRUN), "-n", str(ranks), *program, method, str(rows), str(columns), *flags]
-    path = os.pathsep.join(filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]))
-    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, env={**os.environ, "PYTHONPATH": path})
-    return json.loads(done.stdout)
+    return reported(ranks, "scaling_rank.py", method, str(rows), str(columns), *flags)
 
 
 def most(measured: list[dict[str, Any]], key: str) -> float:

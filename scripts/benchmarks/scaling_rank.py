@@ -2,17 +2,14 @@
 
 import argparse
 import json
-import pickle
 import resource
 import time
-from collections import Counter
-from collections.abc import Callable
-from typing import Any
 
 from workloads import RADIUS, lattice, members, observed  # isort: skip
 
 import numpy as np
 import psutil
+from counting import Counting, tally
 from mpi4py import MPI
 
 from mpienkpf import Grid, analyse
@@ -20,71 +17,9 @@ from mpienkpf.assimilation.balance import balanced_slabs
 from mpienkpf.filters.settings import Settings
 from mpienkpf.geometry.grid import sites_of
 from mpienkpf.options import build
-from mpienkpf.parallel import halo, ranks
+from mpienkpf.parallel import ranks
 from mpienkpf.state.layout import Layout, Variable
 from mpienkpf.state.schema import Schema
-
-tally: Counter[str] = Counter()
-
-
-def as_waiting(call: Callable[..., Any]) -> Callable[..., Any]:
-    """Waiting ranks spin, so the processor time inside MPI is not work."""
-
-    def timed(*arguments: Any) -> Any:
-        start = time.process_time_ns()
-        result = call(*arguments)
-        tally["waiting"] += time.process_time_ns() - start
-        return result
-
-    return timed
-
-
-class Counting(MPI.Intracomm):
-    """Counts what this rank sends and receives. An empty slot of an all-to-all is no message."""
-
-    def Isend(self, buffer: np.ndarray, *arguments: Any) -> Any:
-        tally.update(messages=1, sent=buffer.nbytes)
-        return as_waiting(super().Isend)(buffer, *arguments)
-
-    def Irecv(self, buffer: np.ndarray, *arguments: Any) -> Any:
-        tally.update(received=buffer.nbytes)
-        return as_waiting(super().Irecv)(buffer, *arguments)
-
-    def Ibarrier(self) -> Any:
-        tally.update(barriers=1)
-        return as_waiting(super().Ibarrier)()
-
-    def Iallreduce(self, *arguments: Any) -> Any:
-        """One number is summed before each collective, which makes all ranks wait as a barrier does."""
-        tally.update(barriers=1)
-        return as_waiting(super().Iallreduce)(*arguments)
-
-    def alltoall(self, items: list[Any]) -> Any:
-        tally.update(messages=len(self._of_others(items)))
-        return self._counted(super().alltoall, items, self._of_others(items))
-
-    def allgather(self, item: Any) -> Any:
-        return self._counted(super().allgather, item, [item])
-
-    def gather(self, item: Any) -> Any:
-        return self._counted(super().gather, item, [item] if self.rank else [])
-
-    def bcast(self, item: Any) -> Any:
-        call = super().bcast
-        return self._counted(lambda own: [call(own)], item, [] if self.rank else [item])[0]
-
-    def _counted(self, call: Callable[..., Any], given: Any, sent: list[Any]) -> Any:
-        result = as_waiting(call)(given)
-        tally.update(collectives=1, sent=size_of(sent), received=size_of(self._of_others(result or [])))
-        return result
-
-    def _of_others(self, items: list[Any]) -> list[Any]:
-        return [item for peer, item in enumerate(items) if item is not None and peer != self.rank]
-
-
-@as_waiting
-def size_of(items: list[Any]) -> int:
-    return sum(len(pickle.dumps(item)) for item in items)
 
 
 def main() -> None:
@@ -94,7 +29,6 @@ def main() -> None:
     parser.add_argument("--crowded", action="store_true")
     parser.add_argument("--repeats", type=int, default=5)
     given = parser.parse_args()
-    halo.wait = ranks.wait = as_waiting(ranks.wait)
     comm, grid, settings = (
         Counting(MPI.COMM_WORLD),
         Grid.regular(given.shape),

@@ -1,26 +1,36 @@
 """A whole 3-D job as users run it, beside a copy of its files: 20 restarts, 200,000 observations, 2 ranks.
 
-python scripts/benchmarks/weather.py FOLDER
+python scripts/benchmarks/weather.py FOLDER [--repeats 3] [--many 64]
 
-It needs about 5 GB in the folder, and removes what it wrote.
+It needs about 3 GB in the folder, and removes what it wrote.
 """
 
 import argparse
+import hashlib
+import itertools
 import shutil
+import statistics
 import subprocess
-import sys
 import tempfile
 import time
+from collections import defaultdict
 from pathlib import Path
 
 from workloads import print_table, smooth  # isort: skip
 
 import netCDF4
 import numpy as np
+from launching import reported, watched
 from scipy.ndimage import map_coordinates
 
 MEMBERS, LEVELS, SIDE, ROWS, NAMES = 20, 40, 300, 200_000, ("q", "t", "u", "v")
-MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+VERTICAL = ["--vertical-radius", "5"]
+JOBS = {
+    "`analyse`": VERTICAL,
+    "No vertical radius": [],
+    "`--method letkf`": [*VERTICAL, "--method", "letkf"],
+    "`--memory 400MB`": [*VERTICAL, "--memory", "400MB"],
+}
 
 
 def state(seed: int) -> np.ndarray:
@@ -52,44 +62,64 @@ def write_inputs(folder: Path) -> list[str]:
     return files
 
 
-def timed(folder: Path, *commands: list[str]) -> tuple[float, str]:
-    """The wall time, and the last line that was printed. What the commands wrote to `out` is removed."""
+def empty(folder: Path) -> None:
+    """Makes an empty folder `out`, and leaves nothing for the disk to do."""
+    shutil.rmtree(folder / "out", ignore_errors=True)
     (folder / "out").mkdir()
     subprocess.run(["sync"], check=True)
+
+
+def copy(folder: Path, files: list[str]) -> float:
     start = time.perf_counter()
-    printed = [
-        subprocess.run(own, cwd=folder, check=True, capture_output=True, text=True).stdout for own in commands
-    ]
-    seconds = time.perf_counter() - start
-    shutil.rmtree(folder / "out")
-    return seconds, ("\n" + "".join(printed)).splitlines()[-1]
+    for command in (["cp", *files, "out"], ["sync"]):
+        subprocess.run(command, cwd=folder, check=True)
+    return time.perf_counter() - start
+
+
+def digest(folder: Path, files: list[str]) -> str:
+    return "".join(hashlib.sha1((folder / "out" / name).read_bytes()).hexdigest() for name in files)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
-    with tempfile.TemporaryDirectory(dir=parser.parse_args().folder) as name:
+    parser.add_argument("--repeats", type=int, default=3, help="The median time counts.")
+    parser.add_argument("--many", type=int, default=64, help="The ranks whose processor time is summed.")
+    asked = parser.parse_args()
+    seconds, peaks, digests = defaultdict[str, list[float]](list), dict[str, str](), dict[str, str]()
+    with tempfile.TemporaryDirectory(dir=asked.folder) as name:
         folder, files = Path(name), write_inputs(Path(name))
-        ours, given = [MPIRUN, "-n", "2", sys.executable, "-m", "mpienkpf"], [*files, "--obs", "obs.csv"]
-        flags = [
-            "--radius",
-            "10",
-            "--vertical-radius",
-            "5",
-            "--output",
-            "out/a.h5",
-            "--write-back",
-            "out/restart",
+        given = [*files, "--obs", "obs.csv"]
+        analyse = ["analyse", *given, "--radius", "10", "--write-back", "out"]
+        for _, (job, flags) in itertools.product(range(asked.repeats), JOBS.items()):
+            empty(folder)
+            seconds["`cp` and `sync`"].append(copy(folder, files))
+            empty(folder)
+            took, each = watched(2, folder, *analyse, *flags)
+            seconds[job].append(took)
+            peaks[job], digests[job] = f"{max(each) / 1e6:.0f}", digest(folder, files)
+        seconds["`tune`"].append(watched(2, folder, "tune", *given, "--picture", "out/tune.png")[0])
+        summed = {}
+        for ranks in (1, asked.many):
+            empty(folder)
+            summed[ranks] = sum(reported(ranks, "job_rank.py", *analyse, *VERTICAL, folder=folder))
+            digests[f"{ranks} ranks"] = digest(folder, files)
+    if len({digests[job] for job in digests if JOBS.get(job, VERTICAL) == VERTICAL or "memory" in job}) > 1:
+        raise SystemExit("The restarts depend on the ranks or on the memory.")
+    unit = statistics.median(seconds["`cp` and `sync`"])
+    rows = (
+        [
+            job,
+            f"{(own := statistics.median(times)):.1f}",
+            f"{min(times):.1f} to {max(times):.1f}",
+            f"{own / unit:.1f}",
+            peaks.get(job, ""),
         ]
-        copy = timed(folder, ["cp", *files, "out"], ["sync"])[0]
-        analyse = timed(folder, [*ours, "analyse", *given, *flags])[0]
-        tune, advice = timed(folder, [*ours, "tune", *given, "--picture", "out/tune.png"])
-    print(advice)
-    rows = {"`cp` and `sync`": copy, "`analyse`": analyse, "`tune`": tune}
-    print_table(
-        ["", "seconds", "copies", "analyses"],
-        ([key, f"{own:.1f}", f"{own / copy:.1f}", f"{own / analyse:.2f}"] for key, own in rows.items()),
+        for job, times in seconds.items()
     )
+    print_table(["", "Seconds", "Range", "Copies", "Peak MB a rank"], rows)
+    one, many = summed[1], summed[asked.many]
+    print(f"Processor time outside MPI and start-up: {one:.1f} s on 1 rank, {many:.1f} s on {asked.many}.")
 
 
 if __name__ == "__main__":

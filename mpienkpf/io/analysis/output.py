@@ -1,6 +1,5 @@
 """The output of an analysis: the ensemble at the root, with /diagnostics and /observations beside it."""
 
-import math
 import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.reading.items import sizes_of
 from mpienkpf.io.writing.contents import Contents
 from mpienkpf.io.writing.writer import Output, create
+from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.status import flag_attributes
 from mpienkpf.observations.table import Observations
 from mpienkpf.state.domain import State
@@ -242,17 +242,13 @@ def variables_of(observations: Observations, schema: Schema) -> np.ndarray:
 def _moments(
     slab: Slab, wet: Any, tile: Extent, member_dim: str, chosen: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Summed member by member, so that the bits do not depend on the tile's shape. NaN where not wet."""
-    box = {member_dim: slab.box[member_dim], **tile}
+    """NaN where not wet."""
+    box = {**tile, member_dim: slab.box[member_dim]}
     members = slab.take(box)
-    members = members if len(chosen) == len(members) else members[chosen]
-    total, squares, anomaly = (np.zeros(shape_of(tile)) for _ in range(3))
-    for member in members:
-        total += member
-    total /= len(members)
+    members = members if len(chosen) == members.shape[-1] else members.take(chosen, -1)
+    both = compiled("cells").moments(members.reshape(-1, 1, len(chosen)))
+    mean, spread = (own.reshape(shape_of(tile)) for own in both)
     if wet:
-        total[~wet.view(box | {member_dim: range(1)})[0]] = np.nan
-    for member in members:
-        np.subtract(member, total, out=anomaly)
-        squares += np.square(anomaly, out=anomaly)
-    return total, np.asarray(np.sqrt(squares) / math.sqrt(len(members) - 1))
+        dry = ~wet.view(box | {member_dim: range(1)})[..., 0]
+        mean[dry] = spread[dry] = np.nan
+    return mean, spread
