@@ -17,17 +17,17 @@ _COLUMNS = 16
 
 
 def patches_for_thin_slabs(ranks: Ranks, schema: Schema, settings: Settings) -> None:
-    """Slabs that are thinner than the radius would need mostly others' observations. Patches need fewer."""
+    """Collective. Slabs that are thinner than the radius would need mostly others' observations."""
     main = schema.sets[0].sites
     if ranks.size < 4 or settings.radius is None:
         return
     if 0 < main.row_spacing() * main.rows / ranks.size < reach_of(schema.space, settings).radius:
-        for each in schema.sets:
-            each.sites.follow_curve()
+        for each in (own for own in schema.sets if own.sites.order is None):
+            each.sites.order = ranks.broadcast(each.sites.patch_order() if ranks.rank == 0 else None)
 
 
 def balanced_slabs(ranks: Ranks, schema: Schema, settings: Settings, observations: Observations) -> Slabs:
-    """Of the main set. Collective, if each rank has only its share of the table."""
+    """Collective. Of the main set."""
     sites, space = schema.sets[0].sites, schema.space
     rows, count = sites.rows, observations._total
     if ranks.size == 1 or settings.radius is None or observations.coords.shape[1] != space.ndim:
@@ -39,13 +39,27 @@ def balanced_slabs(ranks: Ranks, schema: Schema, settings: Settings, observation
     coords = observations.coords[held]
     coords = coords[np.isfinite(coords).all(axis=1) & (observations._status[held] == 0)]
     if observations._is_share:
-        coords = np.concatenate(ranks.allgather(coords))
-    if not len(coords):
-        return Slabs.even(ranks, rows)
-    across = min(_COLUMNS, sites.row_length)
-    probed = np.unique(
-        np.linspace(0, rows - 1, max(_PROBES, _PROBES_PER_RANK * ranks.size) // across).astype(int)
+        coords = np.concatenate([coords[:0], *ranks.gather(coords)])
+    work = ranks.broadcast(
+        _work(ranks.size, schema, settings, coords, count / max(len(sample), 1), chance)
+        if ranks.rank == 0 and len(coords)
+        else None
     )
+    return Slabs.even(ranks, rows) if work is None else Slabs.by_work(ranks, work)
+
+
+def _work(
+    size: int,
+    schema: Schema,
+    settings: Settings,
+    coords: np.ndarray,
+    stands_for: float,
+    chance: np.random.Generator,
+) -> np.ndarray | None:
+    """Of each row, from a sample in which an observation stands for so many. None if even slabs will do."""
+    sites, space, rows = schema.sets[0].sites, schema.space, schema.sets[0].sites.rows
+    across = min(_COLUMNS, sites.row_length)
+    probed = np.unique(np.linspace(0, rows - 1, max(_PROBES, _PROBES_PER_RANK * size) // across).astype(int))
     columns = (np.arange(across) + chance.random((len(probed), 1))) * sites.row_length // across
     probes = sites.points(
         sites.ids(np.repeat(probed, across) * sites.row_length + columns.astype(int).ravel())
@@ -54,14 +68,13 @@ def balanced_slabs(ranks: Ranks, schema: Schema, settings: Settings, observation
     points = space.embed(space.tidy(coords))
     window[placed] = count_within(space, probes[placed], points, reach_of(space, settings).window)
     width = sum(each.layout.width * each.sites.count for each in schema.sets) / sites.count
-    work = _cost(settings, width, window * count / len(sample)).reshape(-1, across).mean(axis=1)
+    work = _cost(settings, width, window * stands_for).reshape(-1, across).mean(axis=1)
     work = np.interp(np.arange(rows), probed, work)
-    even = Slabs.even(ranks, rows)
-    heaviest = np.diff(np.append(0, np.cumsum(work))[even.edges]).max()
-    if heaviest * ranks.size / work.sum() < 1 + 0.02 * ranks.size**0.5:  # within the sample's noise
-        return even
+    heaviest = np.diff(np.append(0, np.cumsum(work))[np.arange(size + 1) * rows // size]).max()
+    if heaviest * size / work.sum() < 1 + 0.02 * size**0.5:  # within the sample's noise
+        return None
     # The floor keeps any slab below about five times the even share of memory.
-    return Slabs.by_work(ranks, np.maximum(work, work.mean() / 4 if ranks.size > 5 else 0))
+    return np.maximum(work, work.mean() / 4 if size > 5 else 0)
 
 
 def _cost(settings: Settings, width: float, window: np.ndarray) -> np.ndarray:

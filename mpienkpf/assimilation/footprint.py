@@ -78,7 +78,7 @@ def working_bytes(
     It takes the observations to be spread like the sites.
     """
     main, setup, members = partition.domains[0], Setup.of(partition, settings), partition.members
-    local, family = int(_local_share(setup) * observation_count), settings.scheme.family
+    local, family = observation_count and int(_local_share(setup) * observation_count), settings.scheme.family
     home = int(_home_share(partition) * observation_count)
     kept = home * (_PER_HOME + 8 * members) + local * (
         _PER_LOCAL + (16 if family == "block" else 24) * members

@@ -90,11 +90,12 @@ class Sites(Lazy, ABC):
         steps = np.linalg.norm(self.points(ids + self.row_length) - self.points(ids), axis=1)
         return float(np.median(steps[np.isfinite(steps)])) if np.isfinite(steps).any() else 0.0
 
-    def follow_curve(self) -> None:
-        """From now on, share out a 2-D grid in patches. The curve runs through its indices."""
-        if self.order is None and len(self.shape) == 2:
-            rows, columns = np.indices(self.shape, np.float64)
-            self.order = curve_order(rows, columns, spherical=False)
+    def patch_order(self) -> np.ndarray | None:
+        """An ``order`` that shares out a 2-D grid in patches. Its curve runs through the indices."""
+        if len(self.shape) != 2:
+            return None
+        rows, columns = np.indices(self.shape, np.float64)
+        return curve_order(rows, columns, spherical=False)
 
     def ids(self, turns: np.ndarray) -> np.ndarray:
         """Of the sites that have these turns in the order of the slabs."""

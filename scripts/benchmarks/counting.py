@@ -37,6 +37,9 @@ class Counting(MPI.Intracomm):
         tally.update(received=buffer.nbytes)
         return as_waiting(super().Irecv)(buffer, *arguments)
 
+    def Dup(self) -> Any:
+        return as_waiting(MPI.COMM_WORLD.Dup)()
+
     def Ibarrier(self) -> Any:
         tally.update(barriers=1)
         return as_waiting(super().Ibarrier)()

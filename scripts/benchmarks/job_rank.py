@@ -7,17 +7,20 @@ import time
 import workloads  # noqa: F401  # isort: skip
 
 import netCDF4  # noqa: F401
-from counting import Counting, tally
+from counting import Counting, as_waiting, tally
 from mpi4py import MPI
 
 from mpienkpf.cli import analyse, launch  # noqa: F401
 from mpienkpf.cli.main import main
+from mpienkpf.io.writing.mpi_io import MpiIoFile
 from mpienkpf.kernels import dispatch
 from mpienkpf.parallel.ranks import Ranks
 
 if __name__ == "__main__":
     for name in dispatch.names():
         dispatch.compiled(name)
+    for step in ("__init__", "write", "close"):  # These only call MPI-IO.
+        setattr(MpiIoFile, step, as_waiting(getattr(MpiIoFile, step)))
     launch.connect = lambda: Ranks(Counting(MPI.COMM_WORLD))
     start = time.process_time()
     if status := main(sys.argv[1:]):

@@ -43,7 +43,7 @@ def test_any_box(tmp_path, monkeypatch, form, gap):
     path, chance = written(tmp_path / "a.nc", *form), np.random.default_rng(gap)
     expected = {name: np.arange(315).reshape(SHAPE) + ord(name) for name in "abc"}
     assert unbroken_in(path).keys() == expected.keys()
-    with open_directly(path, unbroken_in(path)) as source:
+    with open_directly(path, unbroken_in(path), "r+b") as source:
         for name in "abc" * 15:
             index = any_index(chance)
             np.testing.assert_array_equal(source.raw(name, index), expected[name][index])
@@ -68,14 +68,14 @@ def test_all_else_is_left_to_the_library(tmp_path):
         h5py.h5d.create(file.id, b"odd", odd, h5py.h5s.create_simple((4,)))
         file["odd"][...] = 5
     assert [*unbroken_in(tmp_path / "a.h5")] == ["plain"]
-    with open_directly(tmp_path / "a.h5") as source:
+    with open_directly(tmp_path / "a.h5", unbroken_in(tmp_path / "a.h5")) as source:
         assert [source.raw(name, (0,)) for name in ("plain", "chunked", "unwritten", "odd")] == [1, 1, 3, 5]
 
 
 def test_a_file_that_was_cut_meanwhile(tmp_path):
     path = written(tmp_path / "a.nc", "NETCDF3_CLASSIC")
     path.write_bytes(path.read_bytes()[:-100])
-    with open_directly(path) as source, pytest.raises(InputError, match="ends too early"):
+    with open_directly(path, unbroken_in(path)) as source, pytest.raises(InputError, match="ends too early"):
         source.raw("c", (slice(None),) * 4)
 
 
@@ -84,7 +84,7 @@ def test_a_file_that_was_cut_meanwhile(tmp_path):
 def test_real_files():
     count = 0
     for path in DATA.rglob("*.nc"):
-        with open_source(path) as library, open_directly(path) as ours:
+        with open_source(path) as library, open_directly(path, unbroken_in(path)) as ours:
             for name, run in unbroken_in(path).items():
                 theirs = library.raw(name)
                 theirs = theirs.astype(theirs.dtype.newbyteorder("="))

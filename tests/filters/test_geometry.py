@@ -70,6 +70,8 @@ def test_slabs_split_crowded_observations():
         Schema.single(sites_of(Grid.regular((256, 256))), Layout((Variable("x"),))),
         build(Settings, {"radius": 12}),
     )
-    slabs = balanced_slabs(SimpleNamespace(size=2, rank=0), *problem, Observations(coords, 0, 1))
+    slabs = balanced_slabs(
+        SimpleNamespace(size=2, rank=0, broadcast=lambda own: own), *problem, Observations(coords, 0, 1)
+    )
     assert 32 <= slabs.edges[1] <= 44
     assert slabs.edges[[0, 2]].tolist() == [0, 256]

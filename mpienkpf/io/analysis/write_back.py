@@ -82,7 +82,9 @@ class Restarts:
                     with ranks.together():
                         for part, blocks in arrived.items():
                             with self._writing(part):
-                                for box, values in _joined(blocks) if ensemble.chunks(name) else blocks:
+                                for box, values in (
+                                    _joined(blocks) if ensemble.chunks(name) or blocks[4:] else blocks
+                                ):
                                     self._store(name, part, box, values)
             if flush:
                 self._flusher.nudge()
@@ -115,7 +117,7 @@ class Restarts:
 
     def _open(self, file: Path) -> AbstractContextManager[Source]:
         path, runs = self._temporaries[file], self._runs[file]
-        return open_directly(path, runs) if runs else open_source(path, "r+")
+        return open_directly(path, runs, "r+b") if runs else open_source(path, "r+")
 
     @contextmanager
     def _writing(self, *parts: Part) -> Iterator[None]:
@@ -204,7 +206,7 @@ def _within(tile: Extent, boxes: list[Extent]) -> list[Extent]:
 
 
 def _joined(blocks: list[Block]) -> list[Block]:
-    """As one block, if together they fill a box. A chunk is then compressed only once."""
+    """As one block, if together they fill a box. A chunk is then compressed once, and runs are longer."""
     if len(blocks) < 2:
         return blocks
     boxes = [box for box, _ in blocks]

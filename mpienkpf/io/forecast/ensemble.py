@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,12 @@ from mpienkpf.io.forecast.composition import Understanding
 from mpienkpf.io.forecast.extents import Extent, Slab, copy, index, overlap, shape_of, tiles
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.view import Opener, View
+from mpienkpf.io.reading.classic import Unbroken
 from mpienkpf.io.reading.coding import Coding
-from mpienkpf.io.reading.direct import open_directly
+from mpienkpf.io.reading.direct import open_directly, unbroken_in
 from mpienkpf.io.reading.items import Item
 from mpienkpf.io.reading.sources import Source, open_source
+from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.state.domain import State
 from mpienkpf.state.labelled import arranged
 
@@ -51,6 +53,7 @@ class Ensemble:
     labels: np.ndarray | None
     grid_files: tuple[Path, ...]
     opener: Opener
+    _runs: dict[Path, dict[str, Unbroken]] = field(default_factory=dict)
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -119,8 +122,8 @@ class Ensemble:
             [np.empty((count, each.layout.width, self.members), self.dtype) for each, count in sets],
             parameters=np.empty((1, schema.parameters.width, self.members), self.dtype),
         )
-        for name, field in found.fields.items():
-            holdings.fill(field, holdings.values_of(name, state), partial(self._load, files, name))
+        for name, own in found.fields.items():
+            holdings.fill(own, holdings.values_of(name, state), partial(self._load, files, name))
         for each, count in sets:
             for variable in each.inputs.variables:
                 name, first = variable.name, self.parts[0]
@@ -144,7 +147,20 @@ class Ensemble:
     @contextmanager
     def opened(self) -> Iterator["OpenFiles"]:
         with ExitStack() as stack:
-            yield OpenFiles(self, stack, open_directly if self.opener is open_source else self.opener)
+            yield OpenFiles(self, stack, self._open)
+
+    def locate(self, ranks: Ranks) -> None:
+        """Collective. From now on, what lies unbroken in the members' files is read past their libraries."""
+        files = [file for part in self.parts for file in part.view.files if self.opener is open_source]
+        found = {}
+        for file in files[ranks.rank :: ranks.size]:
+            with suppress(OSError, EOFError, LookupError):  # The library has the words for what is wrong.
+                found[file] = unbroken_in(file)
+        for theirs in ranks.allgather(found):
+            self._runs.update(theirs)
+
+    def _open(self, path: Path) -> AbstractContextManager[Source]:
+        return open_directly(path, runs) if (runs := self._runs.get(path)) else self.opener(path)
 
 
 class OpenFiles:

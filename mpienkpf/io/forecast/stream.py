@@ -27,6 +27,7 @@ class Stream:
         self, ensemble: Ensemble, whole: Holdings, piece_bytes: float | None = None, *, overlap: bool = False
     ) -> None:
         self._ensemble, self._partition = ensemble, whole.partition
+        ensemble.locate(whole.partition.ranks)
         self.holdings, self.whole = [whole], ensemble.read(whole) if piece_bytes is None else None
         partition, largest = self._partition, self._largest()
         if piece_bytes is not None:

@@ -9,11 +9,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import h5py
 import numpy as np
 
+from mpienkpf.errors import InputError
 from mpienkpf.io.reading.classic import Unbroken, unbroken_variables
 from mpienkpf.io.reading.signatures import CLASSIC_STARTS, START_BYTES
 from mpienkpf.io.reading.sources import Source, open_source
@@ -130,17 +131,14 @@ class _Arrays(dict[str, Any]):
 
 
 @contextmanager
-def open_directly(path: Path, runs: dict[str, Unbroken] | None = None) -> Iterator[Source]:
-    """Only the arrays, of a file that has been understood before. Given ``runs``, those may be written."""
+def open_directly(
+    path: Path, runs: dict[str, Unbroken], mode: Literal["rb", "r+b"] = "rb"
+) -> Iterator[Source]:
+    """Only the arrays, of a file that has been understood before. Only the ``runs`` can be written."""
     with ExitStack() as stack:
         try:
-            found = unbroken_in(path) if runs is None else runs
-            if found:
-                stack.callback(os.close, opened := os.open(path, os.O_RDONLY if runs is None else os.O_RDWR))
-        except (OSError, EOFError, LookupError):
-            if runs is not None:
-                raise
-            found = {}  # The library has the words for what is wrong.
-        yield Source(
-            path, "", {}, {}, _Arrays({name: Direct(opened, run) for name, run in found.items()}, path, stack)
-        )
+            descriptor = stack.enter_context(path.open(mode, buffering=0)).fileno()
+        except OSError as problem:
+            raise InputError(f"{path} cannot be opened: {problem.strerror}.") from None
+        direct = {name: Direct(descriptor, run) for name, run in runs.items()}
+        yield Source(path, "", {}, {}, _Arrays(direct, path, stack))
