@@ -88,10 +88,11 @@ class Guarded:
     strength: float = 2.0
     ess: tuple = (0.5, 0.8)
     bounded: np.ndarray | bool = False
+    allowance: float = 2.4
     margin: float = 0.0
 
 
-def votes(Y):
+def votes(Y, allowance):
     """Of each observation for the square root, from the z-scores of its skewness and kurtosis."""
     k, n, anomalies = Y.shape[1], max(Y.shape[1], 4), Y - Y.mean(1, keepdims=True)
     counts = Y.var(1, ddof=1) > 1e-12
@@ -99,7 +100,7 @@ def votes(Y):
     skewness = (z**3).mean(1) / np.sqrt(6 * (n - 2) / ((n + 1) * (n + 3)))
     kurtosis = (z**4).mean(1) - 3 * (k - 1) / (k + 1)
     kurtosis /= np.sqrt(24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5)))
-    return counts * (2.4 - skewness**2 - np.minimum(kurtosis, 0) ** 2)
+    return counts * (allowance - skewness**2 - np.minimum(kurtosis, 0) ** 2)
 
 
 def judged(gamma, H, Y, weight=1.0):
@@ -107,7 +108,7 @@ def judged(gamma, H, Y, weight=1.0):
     if not isinstance(gamma, Guarded):
         return gamma
     sees_bounds = ((H != 0) & gamma.bounded).any(1) & (weight > 1e-12)
-    calm = sees_bounds.any() or (weight * votes(Y)).sum() > gamma.margin
+    calm = sees_bounds.any() or (weight * votes(Y, gamma.allowance)).sum() > gamma.margin
     return replace(gamma, strength=np.inf) if calm else gamma
 
 
@@ -193,7 +194,7 @@ def sitewise(case, gamma, window, taper_yy, taper_xy, match_moments=False, match
 def hybrid(case, window, bounded=False):
     """window: as for the LETKF."""
     middle, count = min(0.08 + 6 / case.x.shape[1], 0.6), len(case.y)
-    guarded = Guarded(0.3, (middle * 7 / 8, middle * 9 / 8), bounded, 3.5)
+    guarded = Guarded(0.3, (middle * 7 / 8, middle * 9 / 8), bounded, 4, 9)
     return sitewise(case, guarded, window, np.ones((count, count)), np.ones(window.shape), True, True)
 
 

@@ -11,18 +11,21 @@ import numpy as np
 
 from mpienkpf.filters.settings import Settings
 
-STRENGTH, MARGIN = 2.0, 0.0
-# Its particle step has less noise, and so gets the benefit of the doubt.
-HYBRID_STRENGTH, HYBRID_MARGIN = 0.3, 3.5
+# Strength, allowance and margin. The hybrid's particle step has less noise, so in a window with too few
+# observations to judge the forecast's shape, it gets the benefit of the doubt.
+RULE = (2.0, 2.4, 0.0)
+HYBRID_RULE = (0.3, 4.0, 9.0)
 
 
 class Guard(NamedTuple):
     """Gamma is at least ``strength`` over the largest element of S, and 1 if the votes pass ``margin``.
 
-    Where it is 1, and for the variables with the numbers ``bounded``, the update is the square-root one.
+    An observation's vote is the ``allowance``, less the signs that its forecast is not Gaussian.
+    Where gamma is 1, and for the variables with the numbers ``bounded``, the update is the square-root one.
     """
 
     strength: float
+    allowance: float
     margin: float
     bounded: np.ndarray
 
@@ -31,5 +34,5 @@ class Guard(NamedTuple):
         if not settings.guarded:
             return None
         bounded = {name for name, _, _ in settings.bounds}
-        rule = (HYBRID_STRENGTH, HYBRID_MARGIN) if settings.method == "hybrid" else (STRENGTH, MARGIN)
+        rule = HYBRID_RULE if settings.method == "hybrid" else RULE
         return cls(*rule, np.flatnonzero([name in bounded for name in names]))

@@ -10,6 +10,7 @@ from mpienkpf.kernels.vectors cimport add_product, lane_sum, load, splat, vec
 cdef struct Guard:
     # Made from filters.guard.Guard, which the caller keeps alive. Without a guard all is zero.
     double strength
+    double allowance
     double margin
     long count
     const int64_t *bounded
@@ -17,8 +18,8 @@ cdef struct Guard:
 
 cdef inline Guard guard_of(object guard) except *:
     if guard is None:
-        return Guard(0, 0, 0, NULL)
-    return Guard(guard.strength, guard.margin, len(guard.bounded), integers(guard.bounded))
+        return Guard(0, 0, 0, 0, NULL)
+    return Guard(guard.strength, guard.allowance, guard.margin, len(guard.bounded), integers(guard.bounded))
 
 
 cdef inline double least_gamma(const Guard *guard, double variance) noexcept nogil:
@@ -36,10 +37,10 @@ cdef inline bint is_bounded(const Guard *guard, long variable) noexcept nogil:
     return False
 
 
-cdef inline double shape_vote(const double *anomalies, long k) noexcept nogil:
-    """How Gaussian a padded row looks: 2.4 less the squared z-scores of its skewness and of a low kurtosis.
+cdef inline double shape_vote(const double *anomalies, long k, double allowance) noexcept nogil:
+    """The allowance, less the squared z-scores of a padded row's skewness and of a low kurtosis.
 
-    A Gaussian sample gets about 1. A high kurtosis does not count, as its z-score is far from normal.
+    Those come to about 1.4 for a Gaussian sample. A high kurtosis does not count, as its z-score is far from normal.
     """
     cdef vec y, square, second = splat(0), third = splat(0), fourth = splat(0)
     cdef long i
@@ -52,7 +53,7 @@ cdef inline double shape_vote(const double *anomalies, long k) noexcept nogil:
         return 0
     cdef double scale = 1 / squares
     cdef double flat = min(k * lane_sum(fourth) * scale * scale - 3.0 * (k - 1) / (k + 1), 0)
-    return 2.4 - (n + 1) * (n + 3) / (6 * (n - 2)) * (
+    return allowance - (n + 1) * (n + 3) / (6 * (n - 2)) * (
         k * (cubes * scale) * (cubes * scale) * scale + flat * flat * (n + 1) * (n + 5) / (4 * n * (n - 3))
     )
 
@@ -63,4 +64,4 @@ cdef inline double vote(
     """An observation's say for the square-root update, which is taken if their sum is above the margin."""
     if weight > 1e-12 and is_bounded(guard, <long> variable):
         return INFINITY
-    return weight * shape_vote(anomalies, k)
+    return weight * shape_vote(anomalies, k, guard.allowance)

@@ -41,4 +41,4 @@ def test_observing_a_variable_with_bounds_keeps_it_out(settings):
 
 @pytest.mark.parametrize("members", [10, 20, 100])
 def test_a_gaussian_sample_votes_about_one(members):
-    assert 0.9 < oracle.votes(np.random.default_rng(0).normal(size=(5000, members))).mean() < 1.15
+    assert 0.9 < oracle.votes(np.random.default_rng(0).normal(size=(5000, members)), 2.4).mean() < 1.15
