@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace, ranks: Ranks) -> int:
         write_sample(
             *(stack.enter_context(atomic.replacing(path, overwrite=flags.overwrite)) for path in paths)
         )
-    command = ["mpienkpf", "analyse", str(forecast), "--obs", str(table), "--radius", "800km"]
+    command = ["mpienkpf", "analyse", str(forecast), "--obs", str(table), "--radius", "auto"]
     command += ["--bounds", "rain=0:", "--output", str(atomic.free_name(folder / "analysis.h5"))]
     say(
         ranks,

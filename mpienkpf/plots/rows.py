@@ -48,7 +48,9 @@ def units_of(table: h5py.Group, name: str) -> str:
     """Of the observations of this name, in the space in which they were compared. Empty if unknown."""
     derived, units = (shlex.split(attribute(table, key)) for key in ("derived", "derived_units"))
     known = {entry.partition("=")[0]: own for entry, own in zip(derived, units, strict=False)}
-    means = table.file["diagnostics/forecast_mean"]
+    group = table.file["diagnostics"]
+    known |= zip(*(shlex.split(attribute(group, key)) for key in ("variables", "units")), strict=True)
+    means = group.get("forecast_mean", ())
     own = attribute(means[name], "units") if name in list(means) else known.get(name, "")
     return " of ".join(filter(None, [_transform_of(table, name), "" if own == "1" else own]))
 

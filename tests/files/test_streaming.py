@@ -132,7 +132,16 @@ def test_restarts_alone_come_with_diagnostics(bench, monkeypatch, line):
     for words in (["plot"], ["plot", "--variable", "drag", "--overwrite"], ["report"]):
         name = "page.html" if words == ["report"] else "picture.png"
         assert main([*words, "alone/diagnostics.h5", "--output", name]) == 0
-    assert "Mean departure from the forecast" in Path("page.html").read_text()
+    assert "Mean departure from the forecast (K)" in Path("page.html").read_text()
+
+
+@SLOW
+def test_diagnostics_without_parameters_are_drawn(bench, monkeypatch):
+    monkeypatch.chdir(bench.folder)
+    assert main(bench.words(forecast(), None, "--write-back", "alone")[:-2]) == 0
+    for command, name in (("plot", "picture.png"), ("report", "page.html")):
+        assert main([command, "alone/diagnostics.h5", "--output", name]) == 0
+    assert "The files do not hold the analysed ensemble." in Path("page.html").read_text()
 
 
 def test_a_budget_that_nothing_fits_is_refused(bench):

@@ -8,6 +8,7 @@ import numpy as np
 from mpienkpf.assimilation.comparison import Comparison, moments
 from mpienkpf.assimilation.plan import UNSOLVED, Plan
 from mpienkpf.assimilation.tuning.scores import Score, crps
+from mpienkpf.assimilation.steps import intake_for
 from mpienkpf.errors import InputError, RunError
 from mpienkpf.filters.draws import Purpose, normals, uniforms
 from mpienkpf.filters.driver import Problem
@@ -16,7 +17,6 @@ from mpienkpf.filters.setup import Setup
 from mpienkpf.filters.spread import stretch
 from mpienkpf.geometry.boxes import boxes
 from mpienkpf.geometry.length import Length
-from mpienkpf.observations.intake import Intake
 from mpienkpf.observations.interpolation import Sums
 from mpienkpf.observations.network import Network
 from mpienkpf.observations.observer import Observer
@@ -50,8 +50,7 @@ class Trials:
             partition, replace(settings, radius=settings.radius and Length(1e30), vertical_radius=vertical)
         )
         self._partition, self.heights = setup.partition, setup.heights
-        mapped = [each.name for each in settings.obs_transform]
-        intake = Intake.of(setup.partition, table, setup.heights, setup.tolerance, mapped)
+        intake = intake_for(setup, table)
         observer = Observer(Fields(setup.partition, state), intake, setup.heights, setup.tolerance)
         comparison, (mean, spread) = Comparison(setup, observer), moments(observer.forecast)
         compare_with_forecast(observer.status, comparison.home, mean, spread, settings.outlier)

@@ -125,6 +125,9 @@ class AnalysisFile:
                     np.float64,
                     attrs,
                 )
+        if absent := [name for name in self._ensemble.understanding.fields if name not in self._fields]:
+            stated = (self._ensemble.parts[0].items[name].text("units") for name in absent)
+            contents.attributes("diagnostics", {"variables": shlex.join(absent), "units": shlex.join(stated)})
         for group, meaning in _MOMENTS.items():
             for name in self._fields:
                 item = self._root.items[name]
