@@ -7,8 +7,8 @@ import numpy as np
 
 from mpienkpf.assimilation.comparison import Comparison, moments
 from mpienkpf.assimilation.plan import UNSOLVED, Plan
-from mpienkpf.assimilation.tuning.scores import Score, crps
 from mpienkpf.assimilation.steps import intake_for
+from mpienkpf.assimilation.tuning.scores import Score, crps
 from mpienkpf.errors import InputError, RunError
 from mpienkpf.filters.draws import Purpose, normals, uniforms
 from mpienkpf.filters.driver import Problem
