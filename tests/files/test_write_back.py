@@ -125,7 +125,9 @@ def test_a_virtual_dataset_would_change_its_sources(bench):
     assert "in other files" in bench.refusal(bench.folder / "virtual.h5", None, *flags)
 
 
-@pytest.mark.parametrize(("owner", "step"), [(atomic, "claim_space"), (view.Array, "__setitem__")])
+@pytest.mark.parametrize(
+    ("owner", "step"), [(atomic, "claim_space"), (view.Array, "__setitem__"), (atomic, "_flush")]
+)
 def test_a_full_disk_leaves_no_copy(bench, monkeypatch, capsys, owner, step):
     files, done, calls = bench.save_members(forecast(members=3)), getattr(owner, step), itertools.count()
 

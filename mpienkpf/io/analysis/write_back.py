@@ -101,6 +101,9 @@ class Restarts:
                     self._drop_checksums(part, copy)
             if any(self._unfilled.values()):
                 raise RunError("The copies for --write-back were not filled. This is a fault of mpienkpf.")
+            for file, temporary in self._temporaries.items():
+                with atomic.writing(self._copies[file]):
+                    atomic.flush(temporary)
 
     def publish(self, overwrite: bool) -> None:
         with self._ranks.together():

@@ -171,10 +171,15 @@ def watch(temporary: Path) -> None:
     _unfinished.add(temporary)
 
 
-def publish(temporary: Path, path: AnyPath, overwrite: bool) -> None:
-    target = real(path)
+def flush(temporary: Path) -> None:
+    """Wait for the disk. Some file systems say only now that they are full."""
     for written in (*temporary.rglob("*"), temporary):
         _flush(written)
+
+
+def publish(temporary: Path, path: AnyPath, overwrite: bool) -> None:
+    target = real(path)
+    flush(temporary)
     taken = not overwrite and target.exists()
     final = free_name(target) if taken else target
     if is_store(temporary) and is_store(final):
