@@ -139,4 +139,10 @@ def test_a_full_disk_leaves_no_copy(bench, monkeypatch, capsys, owner, step):
     monkeypatch.setattr(owner, step, fill_up)
     assert main(bench.words(files, None, "--write-back", bench.folder / "next")) == 1
     assert "the disk is full" in capsys.readouterr().err
-    assert list((bench.folder / "next").iterdir()) == []
+    assert not (bench.folder / "next").exists() and not any(bench.folder.glob("*analysis*"))
+
+
+def test_a_late_refusal_leaves_no_folder(bench):
+    files = bench.save_members(forecast(members=3) - 280, "mem{}/restart.nc")
+    flags = ["--transform", "t=log", "--write-back", bench.folder / "next"]
+    assert "needs values above 0" in bench.refusal(files, None, *flags)

@@ -59,7 +59,7 @@ class Restarts:
             for part in self._own:
                 for file in part.view.files:
                     with self._writing(part):
-                        self._copies[file].parent.mkdir(parents=True, exist_ok=True)
+                        atomic.make_room(self._copies[file])
                         self._runs[file], gaps = runs_in(file, self._ensemble, part)
                         self._temporaries[file] = hollow_copy(file, self._copies[file], gaps.values())
                     for name in gaps:
@@ -117,6 +117,7 @@ class Restarts:
             self._stack.close()
         for temporary in self._temporaries.values():
             atomic.discard(temporary)
+        atomic.discard_folders()
 
     def _open(self, file: Path) -> AbstractContextManager[Source]:
         path, runs = self._temporaries[file], self._runs[file]

@@ -25,6 +25,7 @@ _CURES = {
     errno.EFBIG: "the file would exceed the size limit. See `ulimit -f`, or write elsewhere.",
 }
 _unfinished: set[Path] = set()
+_new_folders: set[Path] = set()
 
 
 def check_target(
@@ -226,6 +227,20 @@ def discard(temporary: Path) -> None:
 def discard_all() -> None:
     for temporary in list(_unfinished):
         discard(temporary)
+    discard_folders()
+
+
+def make_room(path: Path) -> None:
+    """Make the folders above a path. ``discard_folders`` takes back those that stay empty."""
+    _new_folders.update(folder.absolute() for folder in path.parents if not folder.exists())
+    path.parent.mkdir(parents=True, exist_ok=True)
+
+
+def discard_folders() -> None:
+    for folder in sorted(_new_folders, reverse=True):
+        with suppress(OSError):
+            folder.rmdir()
+    _new_folders.clear()
 
 
 def remove_leftovers(path: AnyPath) -> None:
