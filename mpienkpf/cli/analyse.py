@@ -14,8 +14,9 @@ from typing import Any
 from mpienkpf.cli import choice, status, summary
 from mpienkpf.cli.console import say, warn
 from mpienkpf.cli.job import TABLES, Job, add_arguments
-from mpienkpf.io.analysis.output import DIAGNOSTICS, AnalysisFile
+from mpienkpf.io.analysis.output import AnalysisFile
 from mpienkpf.io.analysis.write_back import Restarts
+from mpienkpf.io.reading.signatures import DIAGNOSTICS
 from mpienkpf.options import options_of
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.state.pieces import Piece

@@ -29,6 +29,7 @@ from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.stream import Stream
 from mpienkpf.io.forecast.survey import open_ensemble
 from mpienkpf.io.history import History
+from mpienkpf.io.reading.signatures import DIAGNOSTICS_FILE
 from mpienkpf.io.tables.options import TableOptions
 from mpienkpf.io.tables.read import read_shares
 from mpienkpf.io.tables.target import Target
@@ -91,7 +92,6 @@ class Files:
     )
 
 
-_DIAGNOSTICS = "diagnostics.h5"
 TABLES = {Files: "files", Choices: "forecast", TableOptions: "observations", Settings: "filter"}
 
 
@@ -115,7 +115,7 @@ class Job:
         files, settings = self.files, self.settings
         self._phases, self._since, self.output = list[str](), 0.0, files.output
         if files.output is None and files.write_back is not None:
-            self.output = os.path.join(files.write_back, _DIAGNOSTICS)
+            self.output = os.path.join(files.write_back, DIAGNOSTICS_FILE)
         if files.inflation_from is not None and settings.inflation != "adaptive":
             raise InputError("--inflation-from would be ignored without --inflation adaptive. Give both.")
         with self.phase("read forecast"):

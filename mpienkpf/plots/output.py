@@ -7,7 +7,7 @@ import h5py
 from matplotlib.figure import Figure
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.analysis.output import DIAGNOSTICS
+from mpienkpf.io.reading.signatures import DIAGNOSTICS
 from mpienkpf.io.reading.sources import open_source
 from mpienkpf.io.sweep_file import CHECKPOINT, PART, WHOLE, check_version, read_sweep
 from mpienkpf.plots import analysis, diagnostics, paper, run, sweep

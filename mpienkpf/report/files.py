@@ -14,7 +14,7 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
-from mpienkpf.io.analysis.output import DIAGNOSTICS
+from mpienkpf.io.reading.signatures import DIAGNOSTICS
 from mpienkpf.io.reading.sources import open_source
 from mpienkpf.io.sweep_file import check_version
 from mpienkpf.options import options_of

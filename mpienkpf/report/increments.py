@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import h5py
 import numpy as np
 
-from mpienkpf.io.analysis.output import DIAGNOSTICS
+from mpienkpf.io.reading.signatures import DIAGNOSTICS
 from mpienkpf.plots.fields import View
 from mpienkpf.plots.maps import Map
 from mpienkpf.plots.parameters import moments_of

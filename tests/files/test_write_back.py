@@ -146,3 +146,13 @@ def test_a_late_refusal_leaves_no_folder(bench):
     files = bench.save_members(forecast(members=3) - 280, "mem{}/restart.nc")
     flags = ["--transform", "t=log", "--write-back", bench.folder / "next"]
     assert "needs values above 0" in bench.refusal(files, None, *flags)
+
+
+def test_the_diagnostics_among_the_copies_are_not_the_next_forecast(bench, monkeypatch):
+    """As one of its files, they would make it pass for an output, which no description shapes."""
+    monkeypatch.chdir(bench.folder)
+    bench.save(forecast(), "first/t.nc")
+    assert main(bench.words("first", None, "--write-back", "second")[:-2]) == 0
+    assert "Leave it out" in bench.refusal(["second/diagnostics.h5", "second/t.nc"])
+    bench.analyse("second", None, "--write-back", "third")
+    assert [path.name for path in (bench.folder / "third").iterdir()] == ["t.nc"]

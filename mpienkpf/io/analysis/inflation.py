@@ -7,12 +7,12 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.geometry.sites import Sites
-from mpienkpf.io.analysis.output import DIAGNOSTICS
 from mpienkpf.io.analysis.sites import GROUP, per_site_name
 from mpienkpf.io.forecast.agreement import close, grid_difference
 from mpienkpf.io.forecast.choices import Choices
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.survey import open_ensemble
+from mpienkpf.io.reading.signatures import DIAGNOSTICS
 from mpienkpf.io.reading.sources import open_source
 from mpienkpf.parallel.ranks import Ranks
 

@@ -28,7 +28,6 @@ from mpienkpf.state.schema import QUANTITIES, Schema
 if TYPE_CHECKING:
     from mpienkpf.assimilation.steps import Report
 
-DIAGNOSTICS = "diagnostics"  # The kind of an output without the state.
 _ROW = "observation"
 _NAN = {"_FillValue": np.nan}
 _PER_SITE = {

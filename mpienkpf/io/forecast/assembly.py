@@ -23,21 +23,33 @@ from mpienkpf.io.forecast.shaping import add_constants, check_names, selection, 
 from mpienkpf.io.forecast.view import Opener, Stored, View, seen
 from mpienkpf.io.reading.coding import same_storage
 from mpienkpf.io.reading.items import sizes_of
-from mpienkpf.io.reading.sources import is_store, recognisable
+from mpienkpf.io.reading.signatures import DIAGNOSTICS, DIAGNOSTICS_FILE
+from mpienkpf.io.reading.sources import is_store, open_source, recognisable
 
 _TILE_NUMBER = re.compile(r"(?<=tile)\d+", re.IGNORECASE)
 
 
 def files_in(path: Path) -> list[Path]:
     """A folder stands for the data files in it."""
+    if _is_diagnostics(path):
+        raise InputError(f"{path} holds an earlier analysis's diagnostics, and no states. Leave it out.")
     if not path.is_dir() or is_store(path):
         return [path]
-    files = [own for own in sorted(path.iterdir()) if not own.name.startswith(".") and recognisable(own)]
+    visible = (own for own in sorted(path.iterdir()) if not own.name.startswith("."))
+    files = [own for own in visible if recognisable(own) and not _is_diagnostics(own)]
     if not files:
         raise InputError(
             f"{path} is a folder with no NetCDF, HDF5 or GRIB file in it. Name a member's files or folder."
         )
     return files
+
+
+def _is_diagnostics(path: Path) -> bool:
+    """Whether it is what --write-back puts beside its copies."""
+    if path.name != DIAGNOSTICS_FILE or not path.is_file():
+        return False
+    with open_source(path) as source:
+        return "mpienkpf_version" in source.attrs and source.attrs.get("kind") == DIAGNOSTICS
 
 
 def by_tiles(paths: Sequence[Path]) -> list[list[Path]]:

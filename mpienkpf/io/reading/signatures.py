@@ -8,6 +8,8 @@ CLASSIC_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 STORE_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 # Room for the heading of a WMO bulletin, which may come before a GRIB message.
 START_BYTES = 256
+# The kind of an output without the state, and its name among the copies of --write-back.
+DIAGNOSTICS, DIAGNOSTICS_FILE = "diagnostics", "diagnostics.h5"
 
 
 def is_store(path: str | os.PathLike[str]) -> bool:
