@@ -7,9 +7,12 @@ import sys
 import numpy as np
 import pytest
 from files.cases import LATITUDE, LONGITUDE, forecast, noise, same_bits, table
+from files.commands import in_pieces
 from launch import DATA, needs_data, python
 
+from mpienkpf.cli.job import Job
 from mpienkpf.errors import InputError
+from mpienkpf.io.forecast import ensemble
 from mpienkpf.io.reading.sources import open_source
 
 eccodes = pytest.importorskip("eccodes", reason="the extra `grib` is not installed")
@@ -292,6 +295,22 @@ def test_an_analysis_is_written_back(bench, files):
         assert same_bits(new[..., 6:, :], old[..., 6:, :])
     assert [path.read_bytes() for path in paths] == contents
     assert len(list((bench.folder / "new").iterdir())) == files
+
+
+@pytest.mark.slow
+def test_many_members_with_other_files_are_rounded_once(bench, monkeypatch):
+    folders = [bench.folder / f"mem{number}" for number in range(4)]
+    for number, folder in enumerate(folders):
+        bench.save(forecast().t[number].rename("skin"), f"{folder.name}/surface.nc")
+        save(folder / "upper.grib", message(T[number], number=number, bitsPerValue=8))
+    obs, flags = table(value=[275.0, 290.0, 250.0], error=0.05), ["--variables", "t", "--write-back"]
+    bench.analyse(folders, obs, *flags, bench.folder / "whole")
+    monkeypatch.setattr(ensemble, "_OPEN_FILES", 2)
+    monkeypatch.setattr(Job, "read", in_pieces(4))
+    bench.analyse(folders, obs, *flags, bench.folder / "streamed")
+    for folder in folders:
+        one, other = (bench.folder / way / folder.name / "upper.grib" for way in ("whole", "streamed"))
+        assert one.read_bytes() == other.read_bytes() != (folder / "upper.grib").read_bytes()
 
 
 @pytest.mark.parametrize("order", ["eccodes, pyproj, netCDF4, h5py", "h5py, netCDF4, pyproj, eccodes"])

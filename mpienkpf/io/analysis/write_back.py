@@ -51,7 +51,7 @@ class Restarts:
         self._stack, self.beyond = ExitStack(), Counter[str]()
         self._forecast = self._stack.enter_context(ensemble.opened())
         # A GRIB message is rounded when its file is closed, which must therefore happen only once.
-        most = len(ensemble.parts) if ensemble.parts[0].view.format == "GRIB" else None
+        most = len(ensemble.parts) if any("GRIB" in part.view.format for part in ensemble.parts) else None
         self._targets = OpenFiles(ensemble, self._stack.enter_context(ExitStack()), self._open, most)
 
     def begin(self) -> None:
