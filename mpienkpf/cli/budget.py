@@ -78,7 +78,9 @@ class Budget:
         held, streamed = (_demands(ranks, own + shared, allowed) for own in needed(partition, 1, ranks.size))
         if (spare := _spare(held)) >= 0:
             return cls(held, None, least + spare / 2.5)
-        memory.check_fit(streamed, rows, needed_with)
+        fixed = memory.size(memory.with_overhead(0) + shared)
+        less = f"analyse fewer observations or variables; a rank's libraries alone take {fixed}"
+        memory.check_fit(streamed, rows, needed_with, "analysis", less)
         # A piece is there twice while it is read or written, and the filter works in half as much again.
         more = int(_spare(streamed) / 2.5)
         return cls(

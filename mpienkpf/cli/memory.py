@@ -116,7 +116,7 @@ def check_run(ranks: Ranks, footprint: "Footprint") -> None:
     def needed_with(count: int) -> int:
         return footprint.bytes(count) + _LIBRARY_BYTES
 
-    check_fit(demands(ranks, needed_with(ranks.size)), footprint.rows, needed_with, "run", _SMALLER)
+    check_fit(demands(ranks, needed_with(ranks.size)), footprint.rows, needed_with, "run")
 
 
 class WholeRuns:
@@ -150,7 +150,7 @@ def check_fit(
     rows: int,
     needed_with: Callable[[int], int],
     work: str = "analysis",
-    smaller: str = "analyse less at once with --variables or --time",
+    smaller: str = _SMALLER,
 ) -> None:
     """``needed_with(n)`` is what a rank would need if n ranks shared the rows evenly."""
     load, limit = fullest_node(all_ranks)

@@ -144,6 +144,18 @@ def test_diagnostics_without_parameters_are_drawn(bench, monkeypatch):
     assert "The files do not hold the analysed ensemble." in Path("page.html").read_text()
 
 
+def test_a_forecast_that_changes_between_the_two_readings_is_refused(bench, monkeypatch):
+    files, read = bench.save_members(forecast(members=3)), in_pieces(3)
+
+    def meanwhile(job):
+        first = read(job)
+        bench.save(forecast(seed=1).isel(member=0), files[1].name)
+        return first
+
+    monkeypatch.setattr(Job, "read", meanwhile)
+    assert f"{files[1]} changed" in bench.refusal(files, None, "--write-back", bench.folder / "next")
+
+
 def test_a_budget_that_nothing_fits_is_refused(bench):
     assert "--memory allows 20 MB" in bench.refusal(forecast(), None, "--memory", "20MB")
     assert "such as 400MB" in bench.refusal(forecast(), None, "--memory", "400")

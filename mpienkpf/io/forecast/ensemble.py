@@ -149,11 +149,15 @@ class Ensemble:
         with ExitStack() as stack:
             yield OpenFiles(self, stack, self._open)
 
+    def share_of_files(self, ranks: Ranks) -> list[Path]:
+        """This rank's, of the members' files on disk."""
+        files = [file for part in self.parts for file in part.view.files if self.opener is open_source]
+        return files[ranks.rank :: ranks.size]
+
     def locate(self, ranks: Ranks) -> None:
         """Collective. From now on, what lies unbroken in the members' files is read past their libraries."""
-        files = [file for part in self.parts for file in part.view.files if self.opener is open_source]
         found = {}
-        for file in files[ranks.rank :: ranks.size]:
+        for file in self.share_of_files(ranks):
             with suppress(OSError, EOFError, LookupError):  # The library has the words for what is wrong.
                 found[file] = unbroken_in(file)
         for theirs in ranks.allgather(found):

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
+from mpienkpf.errors import InputError
 from mpienkpf.io.forecast.ensemble import Ensemble
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.state.domain import Partition, State
@@ -27,6 +30,7 @@ class Stream:
         self, ensemble: Ensemble, whole: Holdings, piece_bytes: float | None = None, *, overlap: bool = False
     ) -> None:
         self._ensemble, self._partition = ensemble, whole.partition
+        self._stamps = {file: _stamp(file) for file in ensemble.share_of_files(whole.partition.ranks)}
         ensemble.locate(whole.partition.ranks)
         self.holdings, self.whole = [whole], ensemble.read(whole) if piece_bytes is None else None
         partition, largest = self._partition, self._largest()
@@ -49,6 +53,9 @@ class Stream:
                 yield Piece(state, sites, number, holdings.is_last)
                 state.arrays.clear()  # Whoever still has the piece must not keep it in memory.
                 state.inputs.clear()
+        with self._partition.ranks.together():
+            for file in (file for file, stamp in self._stamps.items() if _stamp(file) != stamp):
+                raise InputError(f"{file} changed during the analysis. Start again once it is complete.")
 
     def _view(self, whole: State, holdings: Holdings) -> State:
         sites, variables = holdings.sites, self._partition.schema.variables
@@ -69,6 +76,12 @@ class Stream:
         """The bytes of the largest piece on any rank."""
         own = max(_values(self._partition, holdings.counts) for holdings in self.holdings)
         return max(self._partition.ranks.allgather(own)) * self._ensemble.dtype.itemsize
+
+
+def _stamp(file: Path) -> tuple[int, ...]:
+    with suppress(OSError):
+        return (state := file.stat()).st_size, state.st_mtime_ns
+    return ()
 
 
 def _values(partition: Partition, counts: list[int]) -> int:
