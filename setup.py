@@ -38,6 +38,7 @@ LINK_FLAGS = ["-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations"]
 SANITIZER = "-fsanitize=address"
 VARIANTS = {"portable": [], "checked": [SANITIZER, "-DMPIENKPF_CHECKED", "-O1", "-g1"]}
 if platform.machine() in ("x86_64", "AMD64"):
+    VARIANTS["portable"] = ["-O2"]  # Few of these processors need it, and this shortens the install.
     VARIANTS["avx2"] = ["-mavx2", "-mfma"]
     VARIANTS["avx512"] = [*VARIANTS["avx2"], "-mavx512f", "-mavx512vl", "-mavx512dq"]
     VARIANTS["eight"] = [*VARIANTS["avx2"], "-DLANES=8", "-O1"]
