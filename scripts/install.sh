@@ -12,7 +12,9 @@ python=${PYTHON:-python3}
 
 fail() { printf 'error: %s\n' "$1" >&2; exit 1; }
 have() { command -v "$1" >/dev/null 2>&1; }
-pip() { "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile "$@"; }
+# Python compiles the few modules that it needs on first use, unless it may not keep them.
+[ -n "${PYTHONDONTWRITEBYTECODE:-}" ] && bytecode=--compile || bytecode=--no-compile
+pip() { "$venv/bin/python" -m pip install --quiet --disable-pip-version-check $bytecode "$@"; }
 mpi_loads() {
     "$venv/bin/python" -c 'import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI' 2>/dev/null
 }
