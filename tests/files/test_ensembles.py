@@ -267,7 +267,7 @@ def test_a_truncated_file_is_named(bench, form, unlimited):
     ("content", "cause"),
     [
         (b"", "is empty"),
-        (gzip.compress(b"CDF\x01"), "Unpack"),
+        (gzip.compress(b"CDF\x01", mtime=0), "Unpack"),
         (b"lat,lon\n1,2\n", "neither NetCDF nor HDF5"),
     ],
     ids=["empty", "gzip", "text"],

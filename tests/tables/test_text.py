@@ -25,7 +25,7 @@ def test_a_big_endian_mark():
     ("content", "message"),
     [
         (("a = 1\n" + TEXT).encode("cp1252"), r"line 2: '# Z\?rich.*Save the file as UTF-8"),
-        (gzip.compress(b"a"), "gunzip"),
+        (gzip.compress(b"a", mtime=0), "gunzip"),
         (b"PK\x03\x04", "spreadsheet"),
         (b"BUFR\0\0\1", "BUFR"),
         (b"abc\0\0\1\2\3", "not a text file"),
