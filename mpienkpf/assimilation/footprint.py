@@ -14,7 +14,7 @@ from mpienkpf.state.domain import Domain, Partition
 
 _PER_SITE = 100
 # For an observation whose home a rank is, one that it only needs, and one while the report is made.
-_PER_HOME, _PER_LOCAL, _PER_REPORTED = 600, 170, 120
+_PER_HOME, _PER_LOCAL, _PER_REPORTED = 520, 170, 120
 _CELLS_PER_OBSERVATION = 8
 _PER_STAGE = 2000
 _PER_PAIR = 80
@@ -97,7 +97,8 @@ def working_bytes(
     run = min(VALUES_AT_ONCE, max(math.prod(domain.shape[:2]) for domain in partition.domains))
     run = min(run, piece // (itemsize * members) or run)
     applying = 2 * piece + run * (32 + itemsize * members * bool(settings.rtpp))
-    return kept + max(_WORKSPACE + max(solving, applying), home * (_PER_REPORTED + 8 * members))
+    applying += min(_WORKSPACE, piece // 2 or _WORKSPACE)  # A small piece has few neighbours.
+    return kept + max(_WORKSPACE + solving, applying, home * (_PER_REPORTED + 8 * members))
 
 
 def _for_blocks(setup: Setup, observations: int, itemsize: int) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """Whether an analysis keeps its ensemble in memory, or streams it, and in pieces of which size."""
 
+import bisect
 import math
 import re
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ from mpienkpf.state.schema import Schema
 _BYTES_PER_ROW = 100
 # Of the libraries. A node has them once, but --memory counts all that is resident.
 _SHARED_BYTES = 56 * 10**6
-_LEAST_PIECE = 2**23
+_LEAST_PIECE, _MOST_PIECE = 2**23, 2**30
 
 
 def _bytes(text: Any) -> int:
@@ -59,33 +60,37 @@ class Budget:
         shared = 0 if allowed is None else _SHARED_BYTES
         least = max(_LEAST_PIECE, row_bytes(partition, itemsize))
 
-        def needed(partition: Partition, share: float, size: int) -> tuple[int, int]:
-            """In memory, and streamed in the least pieces. On one of ``size`` ranks."""
+        def needed(partition: Partition, piece: int | None, share: float = 1, size: int = ranks.size) -> int:
+            """In memory, or streamed in such pieces. On one of ``size`` ranks."""
             whole, used = state_bytes(partition, itemsize), int(share * count)
-            held, streamed = (
-                count * _BYTES_PER_ROW // size + working_bytes(partition, settings, used, itemsize, piece)
-                for piece in (0, min(whole, least))
-            )
+            total = shared + count * _BYTES_PER_ROW // size
+            total += working_bytes(partition, settings, used, itemsize, min(whole, piece or 0))
+            if piece is None:
+                return total + memory.with_overhead(whole)
             excerpt = excerpt_bytes(partition, settings, used, int(share * columns), itemsize)
-            return held + memory.with_overhead(whole), streamed + excerpt + memory.with_overhead(0)
+            return total + excerpt + memory.with_overhead(0)
 
         def needed_with(size: int) -> int:
             """By the rank with the most rows, as if it were alone with its share of the observations."""
-            alone = Slabs(Ranks(), np.array([0, math.ceil(rows / size)]))
-            own = min(needed(Partition.of(schema, ensemble.members, alone), 1.1 / size, size))
-            return own + shared
+            alone = Partition.of(
+                schema, ensemble.members, Slabs(Ranks(), np.array([0, math.ceil(rows / size)]))
+            )
+            return min(needed(alone, piece, 1.1 / size, size) for piece in (None, least))
 
-        held, streamed = (_demands(ranks, own + shared, allowed) for own in needed(partition, 1, ranks.size))
+        held = _demands(ranks, needed(partition, None), allowed)
         if (spare := _spare(held)) >= 0:
-            return cls(held, None, least + spare / 2.5)
+            return cls(held, None, least + spare / 3)
+        smallest = needed(partition, least)
         fixed = memory.size(memory.with_overhead(0) + shared)
         less = f"analyse fewer observations or variables; a rank's libraries alone take {fixed}"
-        memory.check_fit(streamed, rows, needed_with, "analysis", less)
-        # A piece is there twice while it is read or written, and the filter works in half as much again.
-        more = int(_spare(streamed) / 2.5)
-        return cls(
-            [replace(own, bytes=own.bytes + int(2.5 * more)) for own in streamed], least + more, least + more
-        )
+        memory.check_fit(streamed := _demands(ranks, smallest, allowed), rows, needed_with, "analysis", less)
+        most = smallest + _spare(streamed)
+        sizes = [int(least * 1.1**power) for power in range(int(math.log(_MOST_PIECE / least, 1.1)))] or [
+            least
+        ]
+        fitting = bisect.bisect_right(sizes, most, key=lambda piece: needed(partition, piece))
+        piece = min(ranks.allgather(sizes[max(fitting - 1, 0)]))
+        return cls(_demands(ranks, needed(partition, piece), allowed), piece, piece)
 
 
 def _demands(ranks: Ranks, needed: int, allowed: int | None) -> list[memory.Demand]:
