@@ -59,7 +59,9 @@ def finish(process, timeout=120):
 def python(ranks, *arguments, status=0, timeout=120, **where):
     """Run Python to its end and check the exit status, unless status is None."""
     done = finish(start(ranks, *arguments, **where), timeout)
-    assert status is None or done.returncode == status, f"{done.returncode}\n{done.stdout}\n{done.stderr}"
+    # After an abort, MPICH's launcher now and then gives the status of the ranks that it killed.
+    is_masked = status in (1, 2) and done.returncode & 9 == 9 and "error on rank" in done.stderr
+    assert status in (None, done.returncode) or is_masked, f"{done.returncode}\n{done.stdout}\n{done.stderr}"
     return done
 
 
