@@ -61,7 +61,13 @@ def _analyse(job: Job) -> None:
     with (
         job.phase("write"),
         _restarts(job) as restarts,
-        result.writing(job.output, attrs, overwrite=files.overwrite, compress=files.compress) as output,
+        result.writing(
+            job.output,
+            attrs,
+            overwrite=files.overwrite,
+            compress=files.compress,
+            scattered=len(stream.holdings) > 1,
+        ) as output,
     ):
 
         @contextmanager

@@ -23,7 +23,6 @@ def operations(method: str, window: np.ndarray, width: int) -> float:
     counts = {
         "block-lenkpf": 4 * n * k * width,
         "lenkf": n**3 / 3 + probes * (2 * n**2 + 6 * n * k) + transform,
-        "letkf": n * k**2 + 4 * k**3 / 3 + probes * 4 * k**2 + transform,
     }
     return float(counts[method].mean()) if method in counts else np.nan
 

@@ -100,7 +100,7 @@ class AnalysisFile:
 
     @contextmanager
     def writing(
-        self, path: str | Path, attrs: Mapping[str, Any], *, overwrite: bool, compress: bool
+        self, path: str | Path, attrs: Mapping[str, Any], *, overwrite: bool, compress: bool, scattered: bool
     ) -> Iterator[Output]:
         """Collective. The file appears when the block ends well."""
         contents, ranks = Contents(), self._ranks
@@ -110,7 +110,9 @@ class AnalysisFile:
                 contents.attributes("", attrs)
                 self._declare_diagnostics(contents)
                 self._declare_observations(contents)
-        with create(ranks, path, contents, overwrite=overwrite, compress=compress) as output:
+        with create(
+            ranks, path, contents, overwrite=overwrite, compress=compress, scattered=scattered
+        ) as output:
             yield output
 
     def _declare_diagnostics(self, contents: Contents) -> None:

@@ -24,10 +24,18 @@ def _as_os_error() -> Iterator[None]:
         raise OSError(number, " ".join(problem.Get_error_string().split())) from None
 
 
+def hints(scattered: bool) -> MPI.Info:
+    """ROMIO would read and write again all that lies in the gaps: the whole file, for each piece."""
+    info = MPI.Info.Create()
+    for key in ("romio_cb_write", "romio_ds_write") if scattered else ():
+        info.Set(key, "disable")
+    return info
+
+
 class MpiIoFile:
-    def __init__(self, ranks: Ranks, path: Path) -> None:
+    def __init__(self, ranks: Ranks, path: Path, info: MPI.Info) -> None:
         with _as_os_error(), contextlib.chdir(path.parent):  # MPI-IO cannot take every folder's name.
-            self._file = MPI.File.Open(ranks.comm, path.name, MPI.MODE_RDWR)
+            self._file = MPI.File.Open(ranks.comm, path.name, MPI.MODE_RDWR, info)
 
     def write(self, field: Field, start: tuple[int, ...], piece: np.ndarray | None) -> None:
         assert field.offset is not None

@@ -5,6 +5,7 @@ import contextlib
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -14,9 +15,11 @@ from mpienkpf.parallel.ranks import Ranks
 
 
 class ParallelHdf5File:
-    def __init__(self, ranks: Ranks, path: Path) -> None:
+    def __init__(self, ranks: Ranks, path: Path, info: Any) -> None:
         with contextlib.chdir(path.parent):  # MPI-IO cannot take every folder's name.
-            self._file = h5py.File(path.name, "r+", driver="mpio", comm=ranks.comm, libver=("v108", "v108"))
+            self._file = h5py.File(
+                path.name, "r+", driver="mpio", comm=ranks.comm, info=info, libver=("v108", "v108")
+            )
         self._comm = ranks.comm
         self._datasets: dict[str, h5py.Dataset] = {}
         self._transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)

@@ -88,9 +88,18 @@ class Output:
 
 @contextmanager
 def create(
-    ranks: Ranks, path: AnyPath, contents: Contents, *, overwrite: bool = False, compress: bool = False
+    ranks: Ranks,
+    path: AnyPath,
+    contents: Contents,
+    *,
+    overwrite: bool = False,
+    compress: bool = False,
+    scattered: bool = False,
 ) -> Iterator[Output]:
-    """Collective. Only rank 0's contents count. The file appears when the block has ended on all ranks."""
+    """Collective. Only rank 0's contents count. The file appears when the block has ended on all ranks.
+
+    ``scattered``: the blocks that the ranks write at one time leave gaps between them.
+    """
     check_compression(ranks, compress)
     temporary, fields = Path(), {}
     with ranks.together(), atomic.writing(path):
@@ -105,7 +114,7 @@ def create(
                 atomic.claim_space(temporary)
         fields = ranks.broadcast(fields)
         with atomic.writing(path):
-            backend = _open(ranks, temporary)
+            backend = _open(ranks, temporary, scattered)
         output = Output(ranks, path, fields, backend)
         try:
             yield output
@@ -127,16 +136,14 @@ def create(
         atomic.discard(temporary)
 
 
-def _open(ranks: Ranks, temporary: Path) -> _Backend:
+def _open(ranks: Ranks, temporary: Path, scattered: bool) -> _Backend:
     if ranks.size == 1:
         return SerialFile(temporary)
     if not locks_hold(ranks, temporary, fcntl.lockf):
         return FunnelledFile(ranks, temporary)
-    if parallel_hdf5():
-        return ParallelHdf5File(ranks, temporary)
-    from mpienkpf.io.writing.mpi_io import MpiIoFile
+    from mpienkpf.io.writing.mpi_io import MpiIoFile, hints
 
-    return MpiIoFile(ranks, temporary)
+    return (ParallelHdf5File if parallel_hdf5() else MpiIoFile)(ranks, temporary, hints(scattered))
 
 
 def _add(temporary: Path, contents: Contents, compress: bool) -> dict[str, Field]:
