@@ -40,7 +40,7 @@ TAIL = """\
 | 0 | Done. |
 | 2 | Bad input. One message says why, and there is no output file. |
 | 75 | Stopped at a checkpoint. Carry on with `--resume`. |
-| 1 | Anything else. |"""
+| 1 | Anything else. After an error on only some ranks, MPICH may report 9. |"""
 
 
 def table(heads, rows):

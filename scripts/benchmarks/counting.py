@@ -38,7 +38,7 @@ class Counting(MPI.Intracomm):
         return as_waiting(super().Irecv)(buffer, *arguments)
 
     def Dup(self) -> Any:
-        return as_waiting(MPI.COMM_WORLD.Dup)()
+        return as_waiting(super().Dup)()
 
     def Ibarrier(self) -> Any:
         tally.update(barriers=1)
