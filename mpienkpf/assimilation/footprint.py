@@ -34,21 +34,12 @@ _WORKSPACE = 4 * 2**20 + _PER_PAIR * PAIRS_AT_ONCE
 
 
 def state_bytes(partition: Partition, itemsize: int) -> int:
-    """Of the analysed variables, and of the inputs as if they differed between the members."""
-    pairs = zip(partition.domains, partition.schema.sets, strict=True)
-    return (
-        sum(len(own.turns) * (each.layout.width + each.inputs.width) for own, each in pairs)
-        * partition.members
-        * itemsize
-    )
+    return partition.values_at(len(domain.turns) for domain in partition.domains) * itemsize
 
 
 def row_bytes(partition: Partition, itemsize: int) -> int:
     """Of the least that can be read at once."""
-    values = (
-        each.sites.row_length * (each.layout.width + each.inputs.width) for each in partition.schema.sets
-    )
-    return sum(values) * partition.members * itemsize
+    return partition.values_at(domain.sites.row_length for domain in partition.domains) * itemsize
 
 
 def excerpt_bytes(

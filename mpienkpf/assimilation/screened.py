@@ -111,8 +111,7 @@ class Screened:
                     self._excerpt.add(part)
 
     def _keep(self, sound: list[int]) -> None:
-        domains = tuple(replace(own, members=len(sound)) for own in self._partition.domains)
-        self.sound, self._skips, self._partition = sound, True, replace(self._partition, domains=domains)
+        self.sound, self._skips, self._partition = sound, True, self._partition.with_members(len(sound))
         self._observations = observations = copy.copy(self._observations)
         if (simulated := observations.simulated) is not None:
             observations.simulated = _Columns(simulated, sound, (simulated.shape[0], len(sound)))

@@ -100,12 +100,9 @@ def _demands(ranks: Ranks, needed: int, allowed: int | None) -> list[memory.Dema
 
 def _spare(demands: list[memory.Demand]) -> float:
     """What every rank could take more."""
-    nodes: dict[str, list[memory.Demand]] = {}
-    for demand in demands:
-        nodes.setdefault(demand.node, []).append(demand)
     shared = (
         (min(each.of_node.bytes for each in node) - sum(each.bytes for each in node)) / len(node)
-        for node in nodes.values()
+        for node in memory.by_node(demands)
     )
     return min(*shared, *(own.of_rank.bytes - own.bytes for own in demands))
 

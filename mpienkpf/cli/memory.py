@@ -101,12 +101,16 @@ def demands(ranks: Ranks, needed: int) -> list[Demand]:
     return ranks.allgather(Demand(socket.gethostname(), needed, node_limit(), _rank_limit()))
 
 
-def fullest_node(all_ranks: list[Demand]) -> tuple[int, Limit]:
-    """The bytes that its ranks need together, and its limit."""
+def by_node(all_ranks: list[Demand]) -> list[list[Demand]]:
     nodes: dict[str, list[Demand]] = {}
     for demand in all_ranks:
         nodes.setdefault(demand.node, []).append(demand)
-    loads = [(sum(d.bytes for d in node), min(d.of_node for d in node)) for node in nodes.values()]
+    return list(nodes.values())
+
+
+def fullest_node(all_ranks: list[Demand]) -> tuple[int, Limit]:
+    """The bytes that its ranks need together, and its limit."""
+    loads = [(sum(d.bytes for d in node), min(d.of_node for d in node)) for node in by_node(all_ranks)]
     return max(loads, key=lambda load: load[0] / load[1].bytes)
 
 

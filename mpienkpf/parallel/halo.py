@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from mpienkpf.parallel.ranks import Ranks, wait
 
@@ -34,16 +33,13 @@ class Halo:
 
     def exchange(self, outgoing: dict[int, np.ndarray], target: np.ndarray) -> None:
         """Send each peer in ``sends`` its items, and fill the places of ``target`` along its first axis."""
-        for peer, buffer in self.swapped(outgoing, target.shape[1:], target.dtype).items():
-            target[self.receives[peer]] = buffer
-
-    def swapped(
-        self, outgoing: dict[int, np.ndarray], shape: tuple[int, ...], dtype: DTypeLike
-    ) -> dict[int, np.ndarray]:
-        """The same, but it returns what each peer sent. ``shape`` is that of an item."""
-        incoming = {peer: np.empty((len(places), *shape), dtype) for peer, places in self.receives.items()}
+        incoming = {
+            peer: np.empty((len(places), *target.shape[1:]), target.dtype)
+            for peer, places in self.receives.items()
+        }
         swap(self.ranks, outgoing.items(), incoming.items())
-        return incoming
+        for peer, buffer in incoming.items():
+            target[self.receives[peer]] = buffer
 
 
 def swap(ranks: Ranks, outgoing: Iterable[Parcel], incoming: Iterable[Parcel]) -> None:

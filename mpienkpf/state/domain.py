@@ -1,6 +1,7 @@
 """A rank's share of an ensemble."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -69,6 +70,14 @@ class Partition:
     @classmethod
     def single(cls, domain: Domain) -> "Partition":
         return cls(Schema.single(domain.sites, domain.layout), (domain,))
+
+    def with_members(self, members: int) -> "Partition":
+        return replace(self, domains=tuple(replace(own, members=members) for own in self.domains))
+
+    def values_at(self, counts: Iterable[int]) -> int:
+        """At so many sites of each set: the analysed variables, and the inputs as if members differed."""
+        pairs = zip(counts, self.schema.sets, strict=True)
+        return self.members * sum(count * (each.layout.width + each.inputs.width) for count, each in pairs)
 
     @property
     def ranks(self) -> Ranks:

@@ -148,8 +148,7 @@ class Trials:
         (network, total), rows, members = posed, self._rows, forecast.shape[1]
         partition = self._partition
         if members != partition.members:
-            domains = tuple(replace(own, members=members) for own in partition.domains)
-            partition = replace(partition, domains=domains)
+            partition = partition.with_members(members)
         setup, flat = Setup.of(partition, settings), settings.vertical_radius is None
         network = replace(network, height=0 * network.height) if flat else network
         nothing = np.zeros((len(network), 1), np.int64)

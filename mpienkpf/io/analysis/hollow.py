@@ -7,7 +7,6 @@ from pathlib import Path
 from mpienkpf.io.forecast.ensemble import Ensemble, Part
 from mpienkpf.io.forecast.view import Stored
 from mpienkpf.io.reading.classic import Unbroken
-from mpienkpf.io.reading.direct import unbroken_in
 from mpienkpf.io.safety import atomic
 
 _BYTES_AT_ONCE = 2**22
@@ -21,7 +20,7 @@ def runs_in(file: Path, ensemble: Ensemble, part: Part) -> tuple[dict[str, Unbro
     """
     stored = {name: part.view.stored[name] for name in ensemble.understanding.fields}
     own = {name: where for name, where in stored.items() if isinstance(where, Stored) and file in where.paths}
-    found = unbroken_in(file) if own and not any(part.items[name].chunks for name in own) else {}
+    found = ensemble.runs.get(file, {})
     if any(where.name not in found for where in own.values()):
         return {}, {}
     gaps = {}

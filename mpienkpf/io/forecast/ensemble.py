@@ -46,14 +46,14 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """``labels`` name the members, if the parts are several."""
+    """``labels`` name the members, if the parts are several. ``locate`` fills ``runs``."""
 
     parts: tuple[Part, ...]
     understanding: Understanding
     labels: np.ndarray | None
     grid_files: tuple[Path, ...]
     opener: Opener
-    _runs: dict[Path, dict[str, Unbroken]] = field(default_factory=dict)
+    runs: dict[Path, dict[str, Unbroken]] = field(default_factory=dict)
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -161,10 +161,10 @@ class Ensemble:
             with suppress(OSError, EOFError, LookupError):  # The library has the words for what is wrong.
                 found[file] = unbroken_in(file)
         for theirs in ranks.allgather(found):
-            self._runs.update(theirs)
+            self.runs.update(theirs)
 
     def _open(self, path: Path) -> AbstractContextManager[Source]:
-        return open_directly(path, runs) if (runs := self._runs.get(path)) else self.opener(path)
+        return open_directly(path, runs) if (runs := self.runs.get(path)) else self.opener(path)
 
 
 class OpenFiles:

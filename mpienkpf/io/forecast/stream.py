@@ -11,7 +11,7 @@ import numpy as np
 from mpienkpf.errors import InputError
 from mpienkpf.io.forecast.ensemble import Ensemble
 from mpienkpf.io.forecast.holdings import Holdings
-from mpienkpf.state.domain import Partition, State
+from mpienkpf.state.domain import State
 from mpienkpf.state.pieces import Piece
 
 # An ensemble in memory is analysed and written in so many pieces, of at least so many bytes. The disk can
@@ -74,7 +74,7 @@ class Stream:
 
     def _largest(self) -> int:
         """The bytes of the largest piece on any rank."""
-        own = max(_values(self._partition, holdings.counts) for holdings in self.holdings)
+        own = max(self._partition.values_at(holdings.counts) for holdings in self.holdings)
         return max(self._partition.ranks.allgather(own)) * self._ensemble.dtype.itemsize
 
 
@@ -82,8 +82,3 @@ def _stamp(file: Path) -> tuple[int, ...]:
     with suppress(OSError):
         return (state := file.stat()).st_size, state.st_mtime_ns
     return ()
-
-
-def _values(partition: Partition, counts: list[int]) -> int:
-    pairs = zip(counts, partition.schema.sets, strict=True)
-    return partition.members * sum(count * (each.layout.width + each.inputs.width) for count, each in pairs)
