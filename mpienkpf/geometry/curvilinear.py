@@ -7,7 +7,7 @@ great circles, and poles and the date line need no special case.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from mpienkpf.errors import InputError
 from mpienkpf.geometry.bracket import Bracket
@@ -72,7 +72,9 @@ class Curvilinear(Sites):
             is_lone[corner[search.whole]] = False
         lone, pending = np.flatnonzero(is_lone), np.flatnonzero(found.miss > 0)
         if len(lone) and len(pending):
-            nearest = cKDTree(nodes[lone]).query(positions[pending], distance_upper_bound=slack)[1]
+            nearest = scipy.spatial.cKDTree(nodes[lone]).query(
+                positions[pending], distance_upper_bound=slack
+            )[1]
             hit, nearest = pending[nearest < len(lone)], nearest[nearest < len(lone)]
             found.cell[hit], found.shares[:, hit], found.miss[hit] = lone[nearest], 0.0, 0.0
         return found

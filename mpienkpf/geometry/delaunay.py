@@ -1,7 +1,7 @@
 """Triangles between bare points, by Qhull."""
 
 import numpy as np
-from scipy.spatial import ConvexHull, Delaunay, QhullError, cKDTree
+import scipy
 
 from mpienkpf.geometry.runs import changes
 from mpienkpf.geometry.vectors import dot, norm, tangents, unit
@@ -16,7 +16,7 @@ def distinct(nodes: np.ndarray, slack: float) -> np.ndarray:
     ids = np.flatnonzero(np.isfinite(nodes[:, 0]))
     ids = ids[np.lexsort(nodes[ids].T)]
     ids = ids[changes(*nodes[ids].T)]
-    twins = cKDTree(nodes[ids], balanced_tree=False).query_pairs(slack, output_type="ndarray")
+    twins = scipy.spatial.cKDTree(nodes[ids], balanced_tree=False).query_pairs(slack, output_type="ndarray")
     return np.delete(ids, twins[:, 1])
 
 
@@ -24,11 +24,11 @@ def triangulate(points: np.ndarray, spherical: bool) -> np.ndarray:
     """Delaunay's triangles (n, 3) of distinct points: none if the points span no area."""
     if len(points) <= 3:
         return np.array([[0, 1, 2]] * (len(points) == 3), np.int64).reshape(-1, 3)
-    spacing = cKDTree(points, balanced_tree=False).query(points, [2])[0]
+    spacing = scipy.spatial.cKDTree(points, balanced_tree=False).query(points, [2])[0]
     moved = points + _JITTER * spacing * np.random.default_rng(0).uniform(-1, 1, points.shape)
     try:
         corners = _on_sphere(unit(moved)) if spherical else _in_plane(moved[:, :2])
-    except QhullError as error:
+    except scipy.spatial.QhullError as error:
         if "QH6154" not in str(error):  # Qhull's code for points that are all in line
             raise
         return np.zeros((0, 3), np.int64)
@@ -37,7 +37,7 @@ def triangulate(points: np.ndarray, spherical: bool) -> np.ndarray:
 
 def _in_plane(points: np.ndarray) -> np.ndarray:
     points = points - points.mean(axis=0)
-    corners = Delaunay(points / np.abs(points).max()).simplices
+    corners = scipy.spatial.Delaunay(points / np.abs(points).max()).simplices
     return corners[(corners < len(points)).all(axis=1)]  # Qhull adds a point of its own
 
 
@@ -49,7 +49,7 @@ def _on_sphere(points: np.ndarray) -> np.ndarray:
         return _in_plane(
             np.column_stack([dot(points - middle, axis) / (1 + height) for axis in tangents(middle)])
         )
-    hull = ConvexHull(points)
+    hull = scipy.spatial.ConvexHull(points)
     return hull.simplices[hull.equations[:, 3] < 0]  # the others close the hull of a part of the globe
 
 

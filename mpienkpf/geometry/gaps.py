@@ -1,7 +1,7 @@
 """Tells the triangles between neighbours from those that span a bay or a hole."""
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from mpienkpf.geometry.delaunay import edge_lengths
 
@@ -26,7 +26,7 @@ def spans_gap(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
         np.fmin.at(smallest, corner, diameter)
     gap = longest > WIDE * np.sort(smallest[corners], axis=1)[:, 1]
     if gap.any():
-        tree, rank = cKDTree(points, balanced_tree=False), min(_NEIGHBOURS + 1, len(points))
+        tree, rank = scipy.spatial.cKDTree(points, balanced_tree=False), min(_NEIGHBOURS + 1, len(points))
         spacing = np.sort(tree.query(points[corners[gap]], [rank])[0][..., 0], axis=1)
         gap[gap] = longest[gap] > np.minimum(WIDE * spacing[:, 2], _FAR * spacing[:, 1])
     return gap

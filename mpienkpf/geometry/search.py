@@ -1,10 +1,10 @@
 """Finds the cell that holds a position, among cells of any shape and size."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from mpienkpf.geometry.runs import changes
 from mpienkpf.geometry.vectors import norm, unit
@@ -32,7 +32,7 @@ class _Group(NamedTuple):
     """Cells of like size, a tree of their centres, and how far from its centre such a cell reaches."""
 
     cells: np.ndarray
-    tree: cKDTree
+    tree: Any
     reach: float
 
 
@@ -56,7 +56,7 @@ class CellSearch:
         self._groups = []
         for size in np.flatnonzero(np.bincount(halvings)):
             alike = cells[halvings == size]
-            tree = cKDTree(centres[alike], balanced_tree=False, compact_nodes=False)
+            tree = scipy.spatial.cKDTree(centres[alike], balanced_tree=False, compact_nodes=False)
             self._groups.append(_Group(alike, tree, radius[alike].max() * (1 + 6 * MARGIN) + slack))
 
     def find(self, positions: np.ndarray, place: Place, shares: int) -> Found:

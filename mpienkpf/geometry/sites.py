@@ -7,11 +7,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from mpienkpf.geometry.bracket import Bracket
 from mpienkpf.geometry.curve import curve_order
 from mpienkpf.geometry.lazy import Lazy
-from mpienkpf.geometry.neighbours import boxed, tree_of
 from mpienkpf.geometry.space import Space, on_sphere
 
 CORNERS = 4
@@ -116,7 +116,7 @@ class Sites(Lazy, ABC):
     def nearest(self, points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The distances and ids, (n, count), of the nearest sites, or of all if there are fewer."""
         tree, ids = self._tree
-        distances, found = tree.query(boxed(self.space, points), list(range(1, min(count, len(ids)) + 1)))
+        distances, found = tree.query(self._boxed(points), list(range(1, min(count, len(ids)) + 1)))
         return distances, ids[found]
 
     def around(self, points: np.ndarray) -> Stencil:
@@ -156,4 +156,12 @@ class Sites(Lazy, ABC):
     def _tree(self) -> tuple[Any, np.ndarray]:
         points = self.points(np.arange(self.count))
         ids = np.flatnonzero(np.isfinite(points).all(axis=1))
-        return tree_of(self.space, points[ids]), ids
+        box = self.space.periods if any(self.space.periods) else None
+        return scipy.spatial.cKDTree(self._boxed(points[ids]), balanced_tree=False, boxsize=box), ids
+
+    def _boxed(self, points: np.ndarray) -> np.ndarray:
+        points = points.copy()
+        for axis, period in enumerate(self.space.periods):
+            if period:
+                points[:, axis] = points[:, axis] % period % period  # once can round up to the period
+        return points

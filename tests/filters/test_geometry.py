@@ -4,6 +4,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -57,11 +58,21 @@ def test_the_neighbours_are_exactly_the_balls_that_touch(name, gap, seed):
     assert max(len(items) for _, items in found) <= most + 60
     touch = space.distance(points[:30, None], points[30:]) <= radii[:30, None] + radii[30:] + gap * unit
     np.testing.assert_array_equal(np.hstack(found), np.nonzero(touch))
-    inside = (space.distance(points[:3, None], points[30:]) <= radii[:3, None] + gap * unit).any(axis=0)
-    for few in (0, 3):
-        with mock.patch.object(neighbours, "_FEW", few):
-            found = neighbours.touched(space, Balls(points[:3], radii[:3]), points[30:], gap * unit)
-        np.testing.assert_array_equal(found, inside)
+    near = space.distance(points[:30, None], points[30:]) - gap * unit
+    inside = neighbours.touched(space, these, points[30:], gap * unit)
+    np.testing.assert_array_equal(inside, (near <= radii[:30, None]).any(axis=0))
+    counts = neighbours.count_within(space, points[:30], points[30:], gap * unit)
+    np.testing.assert_array_equal(counts, (near <= 0).sum(axis=1))
+
+
+@pytest.mark.parametrize("name", GRIDS)
+def test_points_that_coincide_are_neighbours_at_the_least_gap(name):
+    space, _, points, _ = scattered(name, 0, 40)
+    balls = Balls.at(np.repeat(points, 10, axis=0))
+    these, those = np.hstack(list(Neighbours(space, balls, balls, 1e-100)))
+    np.testing.assert_array_equal(
+        (these, those), np.nonzero((balls.centres[:, None] == balls.centres).all(2))
+    )
 
 
 def test_slabs_split_crowded_observations():
