@@ -10,6 +10,9 @@ from mpienkpf.kernels.vectors cimport centre, dot, load, narrow, padded, splat, 
 
 import numpy as np
 
+cdef enum:
+    RUN = 512  # sites that are rearranged together
+
 
 def interpolate(state, others, cells, weights):
     """(n, member): weighted sums of cells, (n, m), each taken in the order given.
@@ -136,48 +139,75 @@ cdef inline vec _four_at(const Ensemble *array, long at) noexcept nogil:
 
 
 cdef inline void _copy_transposed(
-    const Ensemble *source, long start, long row, const Ensemble *target, long to, long to_row,
+    const Ensemble *source, long at, long row, const Ensemble *target, long to, long to_row,
     long rows, long columns,
 ) noexcept nogil:
-    """A matrix whose rows lie `row` apart from `start` on, into one whose rows lie `to_row` apart."""
-    cdef long i, j, at, part
+    """Up to 4 by 4 of a matrix whose rows lie `row` apart, into one whose rows lie `to_row` apart."""
+    cdef long i, j
     cdef vec[4] turned
     cdef double value
-    for i in range(0, rows & ~3, 4):
-        for j in range(0, columns & ~3, 4):
-            at = start + i * row + j
-            transpose(
-                _four_at(source, at), _four_at(source, at + row), _four_at(source, at + 2 * row),
-                _four_at(source, at + 3 * row), turned, 1,
-            )
-            for part in range(4):
-                if target.single:
-                    narrow(<float *> target.data + to + (j + part) * to_row + i, turned[part])
-                else:
-                    store(<double *> target.data + to + (j + part) * to_row + i, turned[part])
-    for i in range(rows):
-        for j in range(columns & ~3 if i < rows & ~3 else 0, columns):
-            at = start + i * row + j
-            value = (<float *> source.data)[at] if source.single else (<double *> source.data)[at]
+    if rows >= 4 and columns >= 4:
+        transpose(
+            _four_at(source, at), _four_at(source, at + row), _four_at(source, at + 2 * row),
+            _four_at(source, at + 3 * row), turned, 1,
+        )
+        for j in range(4):
+            if target.single:
+                narrow(<float *> target.data + to + j * to_row, turned[j])
+            else:
+                store(<double *> target.data + to + j * to_row, turned[j])
+        return
+    for i in range(min(rows, 4)):
+        for j in range(min(columns, 4)):
+            value = (<float *> source.data)[at + j] if source.single else (<double *> source.data)[at + j]
             if target.single:
                 (<float *> target.data)[to + j * to_row + i] = <float> value
             else:
                 (<double *> target.data)[to + j * to_row + i] = value
+        at += row
 
 
 def rearrange(fields, state, long first_column, bint into_state):
-    """Copy between fields, (member, column, site), and as many of the state's columns."""
+    """Copy between fields, (member, column, site), and as many of the state's columns.
+
+    It takes one column of a run of sites at a time. The processor cannot foresee the strides through
+    their cells, so the next ones are fetched meanwhile, at the pace of the copying.
+    """
     cdef Ensemble outer = ensemble(fields), inner = ensemble(state)
-    cdef long start, column, count, field, cell, member, sites = len(state), k = inner.members
-    for start in range(0, sites, 512):
-        count = min(512, sites - start)
+    cdef long start, column, member, site, field, cell, ahead, copied, sites = len(state), k = inner.members
+    cdef long rows, members, field_row = outer.width * sites, cell_row = inner.width * k
+    for start in range(0, sites, RUN):
         for column in range(outer.width):
-            field, cell = column * sites + start, (start * inner.width + first_column + column) * k
-            if into_state:
-                _copy_transposed(&outer, field, outer.width * sites, &inner, cell, inner.width * k, k, count)
-            else:
-                for member in range(0, k, 4):
-                    _copy_transposed(
-                        &inner, cell + member, inner.width * k, &outer, field + member * outer.width * sites,
-                        outer.width * sites, count, min(4, k - member),
-                    )
+            ahead = start * inner.width + first_column
+            ahead, copied = ahead + (column + 1 if column + 1 < outer.width else RUN * inner.width), 0
+            for member in range(0, k, 4):
+                for site in range(start, min(start + RUN, sites), 4):
+                    field = member * field_row + column * sites + site
+                    cell = site * cell_row + (first_column + column) * k + member
+                    rows, members = sites - site, k - member
+                    if into_state:
+                        _copy_transposed(&outer, field, field_row, &inner, cell, cell_row, members, rows)
+                    else:
+                        _copy_transposed(&inner, cell, cell_row, &outer, field, field_row, rows, members)
+                    copied += 16
+                    while copied >= padded(k):
+                        fetch_ahead(&inner, ahead)
+                        ahead, copied = ahead + inner.width, copied - padded(k)
+
+
+def swap_axes(array):
+    """Turn the memory of (a, b, run) into that of (b, a, run), by moving the runs round in cycles."""
+    cdef long first, at, source, a = array.shape[0], b = array.shape[1], size = array.shape[2] * array.itemsize
+    cdef char *data = <char *> ensemble(array).data
+    keep = []
+    cdef char *settled = <char *> scratch(keep, a * b // 8 + 1)
+    cdef void *spare = scratch(keep, array.shape[2])
+    for first in range(a * b):
+        if settled[first]:
+            continue
+        memcpy(spare, data + first * size, size)
+        at = first
+        while not settled[at]:
+            source, settled[at] = at % a * b + at // a, True
+            memcpy(data + at * size, spare if source == first else data + source * size, size)
+            at = source

@@ -157,3 +157,21 @@ def test_a_large_ensemble_finds_the_exact_posterior_of_a_gaussian():
 def test_refusals(change, message):
     with pytest.raises(InputError, match=message):
         analyse(**{"forecast": FORECAST, "obs": OBS, "grid": RING, "radius": 3, **change})
+
+
+@pytest.mark.parametrize("shape", [(30, 45), (3, 521), (1, 1031)])
+@pytest.mark.parametrize("types", ["ff", "dd", "fd"])
+def test_values_out_of_reach_come_back_to_their_places(shape, types):
+    """The result takes the state's memory where runs of sites divide the grid and the types agree."""
+    random = np.random.default_rng(0)
+    forecast = {
+        "a": random.normal(size=(7, 3, *shape)).astype(types[0]),
+        "b": random.normal(size=(7, *shape)).astype(types[1]),
+    }
+    result = analyse(forecast, Observations([[0, 0]], 5, 1, variable="b"), Grid.regular(shape), radius=0.5)
+    for name, before in forecast.items():
+        after = result.ensemble[name]
+        assert after.dtype == before.dtype and after.flags.c_contiguous
+        assert (after != before)[..., 0, 0].all()
+        after[..., 0, 0] = before[..., 0, 0]
+        np.testing.assert_array_equal(after, before)
