@@ -84,7 +84,10 @@ class Plan:
             noise = draws._noise(local.row, members)
         else:
             drawn = 0.0 if settings.method == "letkf" else None if settings.guarded else settings.fixed_gamma
-            noise = seeded_noise(settings.seed, share.stream(cycle), local.index, members, drawn)
+            promised = settings.guarded and isinstance(self._driver, Block)
+            noise = seeded_noise(
+                settings.seed, share.stream(cycle), local.index, members, drawn, promised=promised
+            )
         if (factor := settings.prior_inflation) != 1 and share.is_last:  # See spread.stretch.
             mean = total(forecast, 1) / members
             value, error = mean + (value - mean) / factor, error / factor

@@ -72,9 +72,12 @@ class Draws:
 
 
 def seeded_noise(
-    seed: int, cycle: int, index: np.ndarray, members: int, gamma: float | None
+    seed: int, cycle: int, index: np.ndarray, members: int, gamma: float | None, *, promised: bool = False
 ) -> tuple[np.ndarray, float]:
-    """The perturbations (observation, 2, padded member), as many as this gamma needs, and the offset."""
+    """The perturbations (observation, 2, padded member), as many as this gamma needs, and the offset.
+
+    ``promised`` ones are left for ``Gain`` to draw, in the blocks that turn out to need them.
+    """
     random, sets = compiled("random"), 0 if gamma == 0 else 1 if gamma == 1 else 2
-    noise = random.perturbations(seed, cycle, Purpose.PERTURBATION, index, members, sets)
+    noise = random.perturbations(seed, cycle, Purpose.PERTURBATION, index, members, sets, promised)
     return noise, random.uniform(seed, cycle, Purpose.RESAMPLING)

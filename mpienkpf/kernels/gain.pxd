@@ -34,7 +34,7 @@ cdef class Gain:
     cdef double *root_gain
 
     cdef bint solve(
-        self, const Places *places, const double *anomalies, const double *innovations, const double *noise,
+        self, const Places *places, const double *anomalies, const double *innovations, double *noise,
         double offset,
     ) noexcept
 

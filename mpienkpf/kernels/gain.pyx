@@ -8,6 +8,7 @@ from mpienkpf.kernels.algebra cimport Left, Right, covariance, decompose, new_ei
 from mpienkpf.kernels.buffers cimport doubles, scratch
 from mpienkpf.kernels.guard cimport Guard, guard_of, least_gamma, vote
 from mpienkpf.kernels.places cimport Place, Places, places_of
+from mpienkpf.kernels.random cimport redeem
 from mpienkpf.kernels.taper cimport reach_of
 from mpienkpf.kernels.vectors cimport lane, load, padded, splat, store, sub_product, vec
 from mpienkpf.kernels.weights cimport Search, advance, exponentiate, from_floor, resample, search_of
@@ -38,7 +39,7 @@ cdef class Gain:
         self.root_gain = <double *> scratch(self.keep, size)
 
     cdef bint solve(
-        self, const Places *places, const double *anomalies, const double *innovations, const double *noise,
+        self, const Places *places, const double *anomalies, const double *innovations, double *noise,
         double offset,
     ) noexcept:
         """False if the ensemble has overflowed, and there is no gain."""
@@ -66,6 +67,8 @@ cdef class Gain:
         if self.guard.strength and self.gamma == 1:
             self.take_root(n, self.gain)
             return True
+        for i in range(n):
+            redeem(noise + 2 * i * kp, self.k)
         product(forward, Right(noise, 2 * kp, NULL), self.noise, 2 * kp, n, n, kp // 2, False)
         self.combine(n)
         product(

@@ -1,7 +1,8 @@
 """Counter-based random numbers. A stream is a seed, a cycle and a purpose, and has a row for each item."""
 
+from libc.math cimport NAN, isnan
 from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memmove, memset
 
 from mpienkpf.kernels.buffers cimport doubles, integers, scratch
 from mpienkpf.kernels.vectors cimport centre, padded
@@ -45,17 +46,45 @@ def uniform(uint64_t seed, uint64_t cycle, uint64_t purpose):
     return row[0]
 
 
-def perturbations(uint64_t seed, uint64_t cycle, uint64_t purpose, index, long k, long sets):
-    """(item, 2, padded member): each item's normal numbers, in one or two centred sets of k."""
-    cdef long i, part, kp = padded(k)
-    out, keep = np.zeros((len(index), 2, kp)), []
-    cdef uint64_t key = stream_key(seed, cycle, purpose)
+cdef struct Promise:
+    # It stands in the place of an item's perturbations. Its mark is NaN, which none of those is.
+    double mark
+    uint64_t key
+    int64_t item
+
+
+cdef void perturb(uint64_t key, int64_t item, long k, long sets, double *noise) noexcept nogil:
+    cdef long part, used, kp = padded(k)
+    fill(key, item, sets * k, True, noise)
+    memmove(noise + kp, noise + k, 8 * k)
+    for part in range(2):
+        used = k if part < sets else 0
+        memset(noise + part * kp + used, 0, 8 * (kp - used))
+        if used:
+            centre(noise + part * kp, k)
+
+
+cdef void redeem(double *noise, long k) noexcept nogil:
+    cdef Promise promise
+    if isnan(noise[0]):
+        memcpy(&promise, noise, sizeof(Promise))
+        perturb(promise.key, promise.item, k, 2, noise)
+
+
+def perturbations(uint64_t seed, uint64_t cycle, uint64_t purpose, index, long k, long sets, bint promised):
+    """(item, 2, padded member): each item's normal numbers, in up to two centred sets of k.
+
+    Or else only a promise of both sets, for a reader that calls `redeem`.
+    """
+    cdef long i, kp = padded(k)
+    out = np.zeros((len(index), 2, kp))
+    cdef Promise promise = Promise(NAN, stream_key(seed, cycle, purpose), 0)
     cdef const int64_t *items = integers(index)
     cdef double *to = doubles(out)
-    cdef double *row = <double *> scratch(keep, 2 * k + 8)
-    for i in range(len(index)):
-        fill(key, items[i], sets * k, True, row)
-        for part in range(sets):
-            centre(row + part * k, k)
-            memcpy(to + (2 * i + part) * kp, row + part * k, 8 * k)
+    for i in range(len(index) if sets else 0):
+        if promised:
+            promise.item = items[i]
+            memcpy(to + 2 * i * kp, &promise, sizeof(Promise))
+        else:
+            perturb(promise.key, items[i], k, sets, to + 2 * i * kp)
     return out

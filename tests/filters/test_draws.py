@@ -1,8 +1,10 @@
 """The counter-based random numbers."""
 
 import numpy as np
+import pytest
 from scipy import stats
 
+from mpienkpf import Draws, Grid, Observations, analyse
 from mpienkpf.filters.draws import normals, seeded_noise, uniforms
 
 
@@ -37,3 +39,14 @@ def test_a_row_depends_on_its_index_alone_and_perturbations_are_centred():
     raw = normals(1, 2, 0, np.arange(3), 14).reshape(3, 2, 7)
     np.testing.assert_allclose(noise[..., :7], raw - raw.mean(axis=2, keepdims=True), atol=1e-15)
     assert offset == uniforms(1, 2, 1, [0], 1)[0, 0]
+
+
+@pytest.mark.parametrize("members", [7, 24])
+def test_the_guarded_block_filter_draws_the_same_numbers_though_only_where_it_needs_them(members):
+    forecast = np.random.default_rng(0).normal(size=(members, 60))
+    forecast[:, 30:] = np.exp(2 * forecast[:, 30:])
+    problem = forecast, Observations(np.arange(60.0), 1, 0.2), Grid.regular((60,))
+    noise, offset = seeded_noise(0, 0, np.arange(60), members, None)
+    given = analyse(*problem, radius=4, draws=Draws(noise[:, 0, :members], noise[:, 1, :members], offset))
+    assert given.gamma.min() < 1 == given.gamma.max()
+    np.testing.assert_array_equal(analyse(*problem, radius=4).ensemble, given.ensemble)
