@@ -96,16 +96,16 @@ def _run_length(state: np.ndarray) -> int:
 
 
 def _in_place(state: np.ndarray, run: int, domain: Domain) -> list[np.ndarray]:
-    """Each run of sites is rearranged, and then the runs of each field are brought together.
+    """Each run of sites is rearranged into the place of the one before. Then each field's runs are joined.
 
     That is a second pass, but fresh memory would cost more.
     """
-    turned = _aligned((run, *state.shape[1:]), state.dtype)
-    variables = _variables(turned, domain)
-    for part in state.reshape(-1, *turned.shape):
-        _rearrange(variables, part, domain, into_state=False)
-        part[...] = turned
-    compiled("cells").swap_axes(state.reshape(len(state) // run, -1, run))
+    parts = state.reshape(-1, run, *state.shape[1:])
+    spare = np.empty_like(parts[0])
+    for place, part in pairwise([spare, *parts]):
+        _rearrange(_variables(place, domain), part, domain, into_state=False)
+    parts[-1] = spare
+    compiled("cells").swap_axes(state.reshape(len(parts), -1, run))
     return _variables(state, domain)
 
 

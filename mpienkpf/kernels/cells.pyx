@@ -5,7 +5,9 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from mpienkpf.kernels.buffers cimport doubles, integers, scratch
-from mpienkpf.kernels.ensemble cimport Ensemble, ensemble, fetch_ahead, read_cell, write_cell
+from mpienkpf.kernels.ensemble cimport (
+    Ensemble, __builtin_prefetch, ensemble, fetch_ahead, read_cell, write_cell,
+)
 from mpienkpf.kernels.vectors cimport centre, dot, load, narrow, padded, splat, store, transpose, vec, widen
 
 import numpy as np
@@ -134,70 +136,81 @@ def clip(state, long start, long stop, double low, double high):
                 write_cell(&target, cell, row)
 
 
-cdef inline vec _four_at(const Ensemble *array, long at) noexcept nogil:
+cdef inline vec _four_at(Ensemble array, long at) noexcept nogil:
     return widen(<float *> array.data + at) if array.single else load(<double *> array.data + at)
 
 
-cdef inline void _copy_transposed(
-    const Ensemble *source, long at, long row, const Ensemble *target, long to, long to_row,
-    long rows, long columns,
+cdef struct Strip:
+    # A matrix within an array. Its rows lie `row` apart from `at` on, and its squares of 4 by 4 `step` apart.
+    Ensemble array
+    long at
+    long row
+    long step
+
+
+cdef void _copy_transposed(
+    Strip source, Strip target, long rows, long columns, const char *ahead, long pace
 ) noexcept nogil:
-    """Up to 4 by 4 of a matrix whose rows lie `row` apart, into one whose rows lie `to_row` apart."""
-    cdef long i, j
+    """With each square, it fetches `pace` more bytes from `ahead` on into the cache."""
+    cdef long i, j, at = source.at, to = target.at, row = source.row
     cdef vec[4] turned
     cdef double value
-    if rows >= 4 and columns >= 4:
+    for i in range(rows // 4 * (columns // 4)):
+        __builtin_prefetch(ahead + i * pace)
+        __builtin_prefetch(ahead + i * pace + pace // 2)
         transpose(
-            _four_at(source, at), _four_at(source, at + row), _four_at(source, at + 2 * row),
-            _four_at(source, at + 3 * row), turned, 1,
+            _four_at(source.array, at), _four_at(source.array, at + row),
+            _four_at(source.array, at + 2 * row), _four_at(source.array, at + 3 * row), turned, 1,
         )
         for j in range(4):
-            if target.single:
-                narrow(<float *> target.data + to + j * to_row, turned[j])
+            if target.array.single:
+                narrow(<float *> target.array.data + to + j * target.row, turned[j])
             else:
-                store(<double *> target.data + to + j * to_row, turned[j])
-        return
-    for i in range(min(rows, 4)):
-        for j in range(min(columns, 4)):
-            value = (<float *> source.data)[at + j] if source.single else (<double *> source.data)[at + j]
-            if target.single:
-                (<float *> target.data)[to + j * to_row + i] = <float> value
+                store(<double *> target.array.data + to + j * target.row, turned[j])
+        at, to = at + source.step, to + target.step
+    for i in range(rows if (rows | columns) & 3 else 0):
+        for j in range(columns & ~3 if i < rows & ~3 else 0, columns):
+            at, to = source.at + i * row + j, target.at + j * target.row + i
+            if source.array.single:
+                value = (<float *> source.array.data)[at]
             else:
-                (<double *> target.data)[to + j * to_row + i] = value
-        at += row
+                value = (<double *> source.array.data)[at]
+            if target.array.single:
+                (<float *> target.array.data)[to] = <float> value
+            else:
+                (<double *> target.array.data)[to] = value
 
 
 def rearrange(fields, state, long first_column, bint into_state):
     """Copy between fields, (member, column, site), and as many of the state's columns.
 
-    It takes one column of a run of sites at a time. The processor cannot foresee the strides through
-    their cells, so the next ones are fetched meanwhile, at the pace of the copying.
+    It takes four members of a run of sites at a time, and the processor cannot foresee those strides.
+    So the next run's cells are fetched meanwhile, if they lie in one piece.
     """
-    cdef Ensemble outer = ensemble(fields), inner = ensemble(state)
-    cdef long start, column, member, site, field, cell, ahead, copied, sites = len(state), k = inner.members
-    cdef long rows, members, field_row = outer.width * sites, cell_row = inner.width * k
+    cdef long start, column, member, count, some, sites = len(state), k = state.shape[2]
+    cdef long width = state.shape[1], size = state.itemsize, pace = 16 * size * (width == 1)
+    cdef Strip field = Strip(ensemble(fields), 0, fields.shape[1] * sites, 4)
+    cdef Strip cells = Strip(ensemble(state), 0, width * k, 4 * width * k)
+    cdef const char *ahead
     for start in range(0, sites, RUN):
-        for column in range(outer.width):
-            ahead = start * inner.width + first_column
-            ahead, copied = ahead + (column + 1 if column + 1 < outer.width else RUN * inner.width), 0
+        for column in range(field.array.width):
             for member in range(0, k, 4):
-                for site in range(start, min(start + RUN, sites), 4):
-                    field = member * field_row + column * sites + site
-                    cell = site * cell_row + (first_column + column) * k + member
-                    rows, members = sites - site, k - member
-                    if into_state:
-                        _copy_transposed(&outer, field, field_row, &inner, cell, cell_row, members, rows)
-                    else:
-                        _copy_transposed(&inner, cell, cell_row, &outer, field, field_row, rows, members)
-                    copied += 16
-                    while copied >= padded(k):
-                        fetch_ahead(&inner, ahead)
-                        ahead, copied = ahead + inner.width, copied - padded(k)
+                field.at = member * field.row + column * sites + start
+                cells.at = start * cells.row + (first_column + column) * k + member
+                count, some = min(RUN, sites - start), min(4, k - member)
+                ahead = <char *> cells.array.data + (cells.at + RUN * (k + member)) * size
+                if into_state:
+                    _copy_transposed(field, cells, some, count, ahead, pace)
+                else:
+                    _copy_transposed(cells, field, count, some, ahead, pace)
 
 
 def swap_axes(array):
-    """Turn the memory of (a, b, run) into that of (b, a, run), by moving the runs round in cycles."""
-    cdef long first, at, source, a = array.shape[0], b = array.shape[1], size = array.shape[2] * array.itemsize
+    """Turn the memory of (a, b, run) into that of (b, a, run), by moving the runs round in cycles.
+
+    The last of the a becomes the first.
+    """
+    cdef long first, at, source, a = array.shape[0], b = array.shape[1], size = array.strides[1]
     cdef char *data = <char *> ensemble(array).data
     keep = []
     cdef char *settled = <char *> scratch(keep, a * b // 8 + 1)
@@ -208,6 +221,6 @@ def swap_axes(array):
         memcpy(spare, data + first * size, size)
         at = first
         while not settled[at]:
-            source, settled[at] = at % a * b + at // a, True
+            source, settled[at] = (at + a - 1) % a * b + at // a, True
             memcpy(data + at * size, spare if source == first else data + source * size, size)
             at = source
