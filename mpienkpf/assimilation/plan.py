@@ -166,5 +166,6 @@ def _driver(problem: Problem) -> Driver:
 
 
 def _over_layers(values: np.ndarray) -> np.ndarray:
+    known = np.isfinite(values)
     with np.errstate(invalid="ignore"):
-        return total(np.nan_to_num(values), 2) / np.isfinite(values).sum(axis=2)
+        return total(np.where(known, values, 0), 2) / known.sum(axis=2)

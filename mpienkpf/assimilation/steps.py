@@ -133,7 +133,7 @@ class Assimilation:
         far, (after, after_spread) = departures(home, mean, spread), moments(comparison.again())
         signs = advice.signs(far[used], used_spread, home.error[used], plan.capped)
         signs["failures"] = plan.failures
-        signs.update(f"variable {number}" for number in np.unique(home.variable[used]))
+        signs.update(f"variable {number}" for number in np.flatnonzero(np.bincount(home.variable[used])))
         extra |= {"analysis_spread": after_spread} if detailed else {}
         status, mean, spread, after, *further = intake.in_table_order(
             home.row, status, mean, spread, after, *extra.values()
@@ -212,6 +212,8 @@ def _update_piece(
 def _update_given(plan: Plan, observer: Observer) -> None:
     """Simulated values from the table cannot be computed again, so they are analysed where they lie."""
     bringing = (observer.home.way == Way.GIVEN) & np.isfinite(observer.home.height)
+    if not bringing.any():
+        return
     given, rows = observer.forecast[bringing, None], observer.home.take(bringing)
     mean = moments(given[:, 0])[0][:, None]
     gamma = plan.carry(given, rows.points, rows.height, rows.variable, Layers.single())

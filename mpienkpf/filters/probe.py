@@ -13,7 +13,7 @@ import numpy as np
 from mpienkpf.filters.aimed import Aimed
 from mpienkpf.filters.driver import Problem
 from mpienkpf.filters.targets import Targets
-from mpienkpf.geometry.runs import changes, run_numbers, starts
+from mpienkpf.geometry.runs import changes, run_numbers, starts, where
 from mpienkpf.geometry.tiles import Tiling
 from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.interpolation import Cells, Lookup
@@ -62,7 +62,10 @@ def _rows(new: np.ndarray, first_use: np.ndarray, members: int) -> tuple[np.ndar
     rows = -(-sizes // _WIDTH)
     # With fewer members a row could take a transform, and the bits would depend on this choice.
     if members < _WIDTH or _WIDTH * rows.sum() > 1.4 * len(new):
-        order, seats = np.argsort(first_use), np.empty(len(new), np.int64)
+        # This sorts the uses, which are distinct.
+        by_use, seats = np.full(first_use.max(initial=0) + 1, -1), np.empty(len(new), np.int64)
+        by_use[first_use] = np.arange(len(new))
+        order = by_use[by_use >= 0]
         seats[order] = np.arange(len(new))
         return order[:, None], seats
     first_row = np.append(0, np.cumsum(rows))
@@ -104,11 +107,12 @@ class Probe:
         keys = (block * firsts[-1] + firsts[sums.number])[:, None] + sums.turns * widths + sums.columns
         live = sums.weights != 0
         _, picked, places = np.unique(keys[live], return_index=True, return_inverse=True)
-        owner, term = np.divmod(np.flatnonzero(live)[picked], max(live.shape[1], 1))
-        number, turn, column = sums.number[owner], sums.turns[owner, term], sums.columns[owner, term]
+        term = np.flatnonzero(live)[picked]
+        owner = term // max(live.shape[1], 1)
+        number, turn, column = sums.number[owner], sums.turns.take(term), sums.columns.take(term)
         layer, variable = np.empty((2, len(picked)), np.int64)
         for each, layers in enumerate(setup.layers):
-            own = np.flatnonzero(number == each) if setup.layers[1:] else slice(None)
+            own = where(number == each)
             layer[own], variable[own] = layers.of_column[column[own]], layers.variable_of[column[own]]
 
         grouped = setup.tells_variables_apart
@@ -125,7 +129,7 @@ class Probe:
         )
         points, height = np.empty((len(lead), 3)), np.empty(len(lead))
         for each, (domain, layers) in enumerate(zip(partition.domains, setup.layers, strict=True)):
-            own = np.flatnonzero(number == each) if setup.layers[1:] else slice(None)
+            own = where(number == each)
             points[own], height[own] = (
                 domain.sites.points(domain.sites.ids(turn[own])),
                 layers.height[layer[own]],

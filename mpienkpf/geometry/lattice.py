@@ -43,7 +43,8 @@ class Lattice(Sites):
         return "latlon" if self.space.spherical else "plane" if len(self.shape) == 2 else "line"
 
     def coords(self, ids: np.ndarray) -> np.ndarray:
-        at = zip(self.coordinates, np.divmod(ids, math.prod(self.shape[1:])), strict=False)
+        row = ids // (length := math.prod(self.shape[1:]))
+        at = zip(self.coordinates, (row, ids - row * length), strict=False)
         return np.column_stack([nodes[index] for nodes, index in at])
 
     def points_in(self, rows: range) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Runs of equal keys in sorted arrays."""
+"""Runs of equal keys in sorted arrays, and of chosen items."""
 
 import numpy as np
 
@@ -14,9 +14,14 @@ def changes(*keys: np.ndarray) -> np.ndarray:
 
 def starts(new: np.ndarray) -> np.ndarray:
     """Where each run starts, and then where the last one ends."""
-    return np.append(np.flatnonzero(new), len(new))
+    return np.concatenate([new, [True]]).nonzero()[0]
 
 
 def run_numbers(first: np.ndarray) -> np.ndarray:
     """Each item's run, from ``starts``."""
     return np.repeat(np.arange(len(first) - 1), np.diff(first))
+
+
+def where(mask: np.ndarray) -> np.ndarray | slice:
+    """An index for the true items. If that is all of them, it makes no copies."""
+    return slice(None) if mask.all() else np.flatnonzero(mask)

@@ -77,7 +77,7 @@ def perturbations(uint64_t seed, uint64_t cycle, uint64_t purpose, index, long k
     Or else only a promise of both sets, for a reader that calls `redeem`.
     """
     cdef long i, kp = padded(k)
-    out = np.zeros((len(index), 2, kp))
+    out = (np.empty if sets else np.zeros)((len(index), 2, kp))
     cdef Promise promise = Promise(NAN, stream_key(seed, cycle, purpose), 0)
     cdef const int64_t *items = integers(index)
     cdef double *to = doubles(out)

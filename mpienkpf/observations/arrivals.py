@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from mpienkpf.geometry.runs import changes, run_numbers, starts
+from mpienkpf.geometry.runs import changes, run_numbers, starts, where
 from mpienkpf.observations.rows import Rows
 from mpienkpf.state.domain import Partition
 from mpienkpf.state.labelled import total
@@ -60,10 +60,11 @@ class Arrivals(Rows):
     def canonical_order(self, partition: Partition, simulated: np.ndarray) -> np.ndarray:
         """An order that owes nothing to the table's or to the ranks: by the anchor, then by all else."""
         anchor = self.anchors(partition)
-        order = np.argsort(anchor)
-        new = changes(anchor[order])
+        order = np.lexsort((self.coords[:, 0], anchor))
+        new = changes(anchor[order], self.coords[order, 0])
         tied = ~new | np.append(~new[1:], False)[: len(new)]
-        at = np.sort(order[tied])
+        if not len(at := np.sort(order[tied])):
+            return order
         keys = (
             self.error[at],
             *self.weights[at].T,
@@ -84,7 +85,9 @@ class Arrivals(Rows):
         nearest, farthest = np.full(len(self), np.inf), np.zeros(len(self))
         for number, domain in enumerate(partition.domains):
             for ids, shares in zip(self.sites.T, self.shares.T, strict=True):
-                at = np.flatnonzero((self.number == number) & (shares > 0))
+                if not (chosen := (self.number == number) & (shares > 0)).any():
+                    continue
+                at = where(chosen)
                 distance = domain.sites.space.distance(domain.sites.points(ids[at]), self.points[at])
                 nearest[at], farthest[at] = np.fmin(nearest[at], distance), np.fmax(farthest[at], distance)
         return nearest, farthest

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpienkpf.geometry.runs import where
 from mpienkpf.observations.arrivals import Arrivals, Way
 from mpienkpf.observations.levels import Tolerance
 from mpienkpf.observations.screen import screen
@@ -45,7 +46,7 @@ class Intake:
             )
         owner, brings = np.zeros(len(passed), np.int64), passed.way == Way.GIVEN
         for number, domain in enumerate(partition.domains):
-            at = np.flatnonzero(passed.number == number)
+            at = where(passed.number == number)
             owner[at] = domain.owner(domain.sites.turns(passed.sites[at, 0]))
         slot = np.cumsum(brings) - 1
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mpienkpf.geometry.runs import where
 from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.observations.arrivals import Arrivals, Way
 from mpienkpf.observations.rows import Rows
@@ -37,13 +38,16 @@ class Sums(Rows):
         """An observation that is not linear has no cells."""
         turns = np.empty_like(home.sites)
         for number, domain in enumerate(partition.domains):
-            turns[home.number == number] = domain.sites.turns(home.sites[home.number == number])
-        corners, within = np.flatnonzero(home.shares.any(axis=0)), np.flatnonzero(home.weights.any(axis=0))
-        corners, within = np.repeat(corners, len(within)), np.tile(within, len(corners))
-        weights = home.shares[:, corners] * home.weights[:, within] * (home.way == Way.LINEAR)[:, None]
-        return cls(
-            home.number, *map(np.ascontiguousarray, (turns[:, corners], home.columns[:, within], weights))
+            at = where(home.number == number)
+            turns[at] = domain.sites.turns(home.sites[at])
+        corners, within = (
+            np.flatnonzero([each.any() for each in own.T]) for own in (home.shares, home.weights)
         )
+        corners, within = np.repeat(corners, len(within)), np.tile(within, len(corners))
+        weights = home.shares.take(corners, axis=1)
+        weights *= home.weights.take(within, axis=1)
+        weights[home.way != Way.LINEAR] *= 0
+        return cls(home.number, turns.take(corners, axis=1), home.columns.take(within, axis=1), weights)
 
     @classmethod
     def single(cls, number: np.ndarray, turns: np.ndarray, columns: np.ndarray) -> "Sums":

@@ -15,6 +15,8 @@ from mpienkpf.state.domain import Partition
 def duplicates(partition: Partition, rows: Arrivals, simulated: np.ndarray) -> np.ndarray:
     """True for each row that repeats an earlier one in everything. The rows are in canonical order."""
     again = ~changes(rows.anchors(partition), rows.kind, *rows.coords.T)
+    if not again.any():
+        return again
     at = np.flatnonzero(again | np.append(again[1:], False)[: len(rows)])
     suspects = rows.take(at)
     parts = (suspects.coords, suspects.levels, suspects.columns, suspects.weights, simulated[at])

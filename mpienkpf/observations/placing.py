@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpienkpf.errors import InputError
+from mpienkpf.geometry.runs import where
 from mpienkpf.observations.arrivals import Way
 from mpienkpf.observations.levels import Tolerance, within_site
 from mpienkpf.observations.status import Status
@@ -46,9 +47,9 @@ class Placing:
         number, way, by = np.zeros((3, count), np.int8)
         weights[:, 0] = 1
         for code, each in enumerate(observables):
-            at = np.flatnonzero((kind == code) & (status == Status.USED))
-            if not len(at):
+            if not (chosen := (kind == code) & (status == Status.USED)).any():
                 continue
+            at = where(chosen)
             own = _at(levels, at)
             by[at] = _vertical_coordinates(schema, each, own, simulated[at])
             status[at], cells, shares = _within(each, own, by[at], simulated[at], tolerance)
@@ -93,7 +94,7 @@ class Placing:
         return height, later | np.isfinite(height)
 
 
-def _at(levels: Levels, rows: np.ndarray) -> Levels:
+def _at(levels: Levels, rows: np.ndarray | slice) -> Levels:
     return {name: column[rows] for name, column in levels.items()}
 
 

@@ -1,6 +1,5 @@
 """Tables whose fields are arrays with a row for each observation."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -12,13 +11,15 @@ import numpy as np
 class Rows:
     @property
     def arrays(self) -> list[np.ndarray]:
-        return [getattr(self, field.name) for field in dataclasses.fields(self)]
+        return list(vars(self).values())
 
     def __len__(self) -> int:
-        return len(getattr(self, dataclasses.fields(self)[0].name))
+        return len(self.arrays[0])
 
     def take(self, chosen: np.ndarray) -> Self:
         """By numbers or by a mask."""
+        if chosen.dtype == bool and chosen.all():
+            return self
         numbers = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         if len(numbers) == len(self) and (numbers == np.arange(len(self))).all():
             return self

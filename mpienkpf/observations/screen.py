@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpienkpf.errors import InputError
+from mpienkpf.geometry.runs import where
 from mpienkpf.geometry.sites import CORNERS, Stencil
 from mpienkpf.observations.arrivals import Arrivals
 from mpienkpf.observations.levels import Tolerance, level_names
@@ -132,8 +133,8 @@ def _located(
     stencil = Stencil(np.zeros((len(coords), CORNERS), np.int64), np.zeros((len(coords), CORNERS)), site >= 0)
     stencil.sites[:], stencil.weights[:, 0] = np.maximum(site, 0)[:, None], 1
     for code, each in enumerate(schema.sets):
-        at = np.flatnonzero((number == code) & (status == Status.USED) & (site < 0))
-        if len(at):
+        if (chosen := (number == code) & (status == Status.USED) & (site < 0)).any():
+            at = where(chosen)
             stencil.sites[at], stencil.weights[at], stencil.inside[at] = each.sites.locate(coords[at])
     reject(status, ~stencil.inside, Status.OUTSIDE_GRID)
     return stencil

@@ -48,7 +48,8 @@ REASONS = {
 
 def reject(status: np.ndarray, faulty: np.ndarray | np.bool_, reason: Status) -> None:
     """A row keeps the first reason that is found against it."""
-    status[faulty & (status == Status.USED)] = reason
+    if faulty.any():
+        status[faulty & (status == Status.USED)] = reason
 
 
 def flag_attributes() -> dict[str, object]:

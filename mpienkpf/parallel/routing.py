@@ -32,7 +32,7 @@ class Route:
         }
 
     def send_rows(self, array: np.ndarray) -> np.ndarray:
-        return np.concatenate(list(self.send(lambda items: array[items]).values()))
+        return np.concatenate(list(self.send(lambda items: array.take(items, axis=0)).values()))
 
     def reply(self, answers: Mapping[int, Sequence[np.ndarray]]) -> list[np.ndarray]:
         """Collective. Takes arrays with a row for each item of each sender, and gives those for ours."""
