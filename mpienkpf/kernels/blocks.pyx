@@ -8,29 +8,37 @@ from libc.math cimport isfinite, isnan
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from mpienkpf.kernels.algebra cimport Left, Right, product, to_columns
+from mpienkpf.kernels.algebra cimport Left, Right, product
 from mpienkpf.kernels.buffers cimport doubles, integers, scratch
 from mpienkpf.kernels.ensemble cimport (
     Ensemble, add_to_cell, ensemble, fetch_ahead, read_cell, read_differences, write_cell,
 )
 from mpienkpf.kernels.gain cimport Gain
 from mpienkpf.kernels.guard cimport is_bounded
+from mpienkpf.kernels.panels cimport (
+    ABREAST, DOUBLE, PANEL, SINGLE, Action, Panel, Precision, narrow_row, narrow_tapers,
+)
 from mpienkpf.kernels.patches cimport (
-    ABREAST, PANEL, Action, Block, Patch, compose, count_acting, gather, measure, prepare, settle,
-    update_panel, weigh, widened,
+    Block, Patch, count_acting, gather, measure, prepare, settle, weigh, widened,
 )
 from mpienkpf.kernels.places cimport Place, append_place, close_places, places_in, places_of
 from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, targets_of
-from mpienkpf.kernels.vectors cimport load, padded, store, vec
+from mpienkpf.kernels.vectors cimport dot, padded, vec
 
 # At exactly the radius, round-off leaves a taper of about 1e-60. Such a site has not been acted on.
 cdef double FAINT = 1e-40
+# A block is delicate if its two products magnify a cell's round-off by more than this, in the mean square; or
+# if a row of either factor has a larger sum of squares than that.
+cdef double MAGNIFIED = 32 * 32, VAST = 1e10
 
 cdef enum:
-    CELLS = PANEL * ABREAST
-    # The ways to update a site's group of columns: with the gain for bounded variables, and by a transform.
+    MOST_SITES = PANEL * 2 * ABREAST  # in a patch
+    COLUMNS_AT_ONCE = 16  # by a transform
+    # The ways to update a site's group of columns: with the gain for bounded variables, by a transform, and
+    # in single precision.
     ROOTED = 1
     COMPOSED = 2
+    NARROW = 4
 
 
 @cython.final
@@ -47,6 +55,8 @@ cdef class Blocks:
     cdef const int64_t *first
     cdef double *draws  # (observation, 2, padded k): its noise, and then its anomalies and gain
     cdef double *root_gains  # for bounded variables, with rows as far apart
+    cdef float *narrow_draws  # the same two in single precision, or NULL; zeros for a delicate block
+    cdef float *narrow_root_gains
     cdef double offset, end
     cdef long count, k, kp, width
     cdef bint resamples
@@ -81,6 +91,13 @@ cdef class Blocks:
             block.radius = radii[number]
             block.parent = parents + number * members * self.resamples
 
+    def narrow(self):
+        """From the next analysis on, float32 targets are updated in their own precision where that is safe."""
+        cdef long size = self.first[self.count] * self.kp
+        if self.narrow_draws == NULL:
+            self.narrow_draws = <float *> scratch(self.keep, size)
+            self.narrow_root_gains = <float *> scratch(self.keep, size if self.gain.guard.count else 0)
+
     def begin(self, noise, double offset, double strongest=-1):
         """Start an analysis. What a block does will replace its noise, (observation, 2, padded k).
 
@@ -113,6 +130,29 @@ cdef class Blocks:
                 if self.gain.guard.count:
                     memcpy(self.root_gains + 2 * (at + j) * kp, self.gain.root_gain + j * kp, 8 * kp)
             memcpy(block.parent, self.gain.parent, sizeof(long) * self.k * self.resamples)
+            if self.narrow_draws != NULL:
+                self.copy_narrow(block, 2 * at * kp)
+
+    cdef void copy_narrow(self, Block *block, long start) noexcept:
+        cdef long at, kp = self.kp, size = 2 * kp * block.places.count
+        cdef bint has_roots = self.gain.guard.count > 0
+        cdef double anomalies, gain, magnified = 0
+        block.delicate = False
+        for at in range(start, start + size, 2 * kp):
+            anomalies, gain = squares(self.draws + at, kp), squares(self.draws + at + kp, kp)
+            gain += squares(self.root_gains + at, kp * has_roots)
+            magnified += anomalies * gain / self.k
+            block.delicate |= not (anomalies + gain < VAST and magnified < MAGNIFIED)
+        if block.delicate:
+            memset(self.narrow_draws + start, 0, 4 * size)
+            memset(self.narrow_root_gains + start * has_roots, 0, 4 * size * has_roots)
+        else:
+            narrow_row(self.draws + start, size, self.narrow_draws + start)
+            narrow_row(self.root_gains + start * has_roots, size * has_roots, self.narrow_root_gains + start * has_roots)
+
+
+cdef inline double squares(const double *row, long count) noexcept:
+    return dot(row, row, count)
 
 
 cdef long vectors_for(const Layers *layers, long k) noexcept:
@@ -133,7 +173,7 @@ cdef long vectors_for(const Layers *layers, long k) noexcept:
 cdef class BlockReplay:
     """Updates some targets by the blocks that `near` lists for each tile, in that order.
 
-    A cell is read once, taken through all its blocks in double precision, and written once.
+    A cell is read once, taken through all its blocks, and written once.
     """
 
     cdef list keep
@@ -142,38 +182,45 @@ cdef class BlockReplay:
     cdef Ensemble state
     cdef Patch patch
     cdef Action action
-    cdef long k, kp
+    cdef Panel panel
+    cdef long k, kp, vectors
+    cdef bint narrows
     cdef const int64_t *sites  # of the patch
-    cdef long[CELLS] ways  # of each of them, or -1
-    cdef vec *panel
-    cdef vec *work
+    cdef long[MOST_SITES] ways  # of each of them, or -1
+    cdef vec *narrow_tapers
     cdef double *rows
     cdef double *changes
     cdef vec *units
     cdef vec *steps
+    cdef double *matrices
     cdef double *gamma
     cdef double *ess
 
     def __init__(self, Blocks blocks, targets, near):
         self.keep, self.blocks, self.targets = [targets, near], blocks, targets_of(targets, near)
-        self.k, self.kp = blocks.k, blocks.kp
         cdef const Layers *layers = &self.targets.layers
-        cdef long tile, at, count, most = 0, vectors = vectors_for(layers, self.k)
+        self.k, self.kp, self.vectors = blocks.k, blocks.kp, vectors_for(layers, blocks.k)
+        cdef long tile, at, count, most = 0
         for tile in range(self.targets.tiles):
             count = 0
             for at in range(self.targets.first_near[tile], self.targets.first_near[tile + 1]):
                 count += blocks.blocks[self.targets.near[at]].places.count
             most = max(most, count)
         self.patch.reach, self.patch.end = blocks.gain.reach, blocks.end
-        self.patch.resamples, self.patch.vectors = blocks.resamples, vectors
+        self.patch.resamples, self.patch.vectors = blocks.resamples, 2 * self.vectors
         prepare(&self.patch, self.keep, most, longest_run(self.targets.first_near, self.targets.tiles))
-        self.panel = <vec *> scratch(self.keep, CELLS * self.kp)
-        self.work = <vec *> scratch(self.keep, CELLS * blocks.width)
-        self.rows = <double *> scratch(self.keep, (CELLS + 2) * self.kp)
-        self.changes = <double *> scratch(self.keep, CELLS * self.kp)
+        self.action.rows, self.action.runs = self.patch.rows, self.patch.runs
+        self.narrow_tapers = <vec *> scratch(self.keep, self.vectors * ABREAST * self.patch.room)
+        cdef long row = PANEL * ABREAST
+        self.panel.k, self.panel.idle = self.k, scratch(self.keep, self.kp)
+        self.panel.start, self.panel.members = scratch(self.keep, row * self.k), scratch(self.keep, row * self.k)
+        self.panel.units, self.panel.work = scratch(self.keep, row), scratch(self.keep, row * blocks.width)
+        self.rows = <double *> scratch(self.keep, COLUMNS_AT_ONCE * self.kp)
+        self.changes = <double *> scratch(self.keep, COLUMNS_AT_ONCE * self.kp)
         if longest_run(layers.first_column, layers.first_group[layers.count]) > self.k:
-            self.units = <vec *> scratch(self.keep, ABREAST * self.kp * self.kp)
-            self.steps = <vec *> scratch(self.keep, ABREAST * (self.kp + PANEL) * self.kp)
+            self.units = <vec *> scratch(self.keep, ABREAST * self.kp * self.k)
+            self.steps = <vec *> scratch(self.keep, ABREAST * (self.kp + PANEL) * self.k)
+            self.matrices = <double *> scratch(self.keep, 2 * ABREAST * self.k * self.kp)
 
     def run(self, state, heights, gamma, ess):
         """Gamma and ess, (site, layer), become those of the block whose taper is strongest there."""
@@ -190,6 +237,9 @@ cdef class BlockReplay:
         cdef Targets *targets = &self.targets
         cdef long tile, at, count, layer
         self.state, targets.heights = ensemble(state), doubles(heights)
+        self.panel.single = self.state.single
+        self.narrows = self.state.single and self.blocks.narrow_draws != NULL
+        self.patch.vectors = self.vectors * (1 + self.narrows)
         for tile in range(start, stop):
             at = targets.first_site[tile]
             while at < targets.first_site[tile + 1]:
@@ -242,8 +292,8 @@ cdef class BlockReplay:
         cdef Patch *patch = &self.patch
         cdef Span heights = self.take_heights(layer)
         cdef long group, number, spot
-        cdef double[CELLS] top, best
-        for number in range(CELLS):
+        cdef double[MOST_SITES] top, best
+        for number in range(patch.sites.count):
             top[number], best[number] = FAINT, -1
         for group in range(layers.first_group[layer], layers.first_group[layer + 1]):
             for number in range(patch.vectors * ABREAST):
@@ -269,103 +319,113 @@ cdef class BlockReplay:
         """A site takes a transform if that is less work. Only its own observations count for that."""
         cdef Patch *patch = &self.patch
         cdef long way, number, taken = 0, k = self.k
-        cdef double[CELLS] acting
+        cdef double[MOST_SITES] acting, delicate
         if count > k:
-            count_acting(patch, acting)
-        for number in range(CELLS):
+            count_acting(patch, acting, NULL)
+        if self.narrows:
+            count_acting(patch, delicate, self.blocks.blocks)
+        for number in range(patch.vectors * ABREAST):
             self.ways[number] = -1
             if number < patch.sites.count and patch.top[number] > FAINT:
                 self.ways[number] = (
                     ROOTED * is_bounded(&self.blocks.gain.guard, <long> patch.sites.variable[number])
                     + COMPOSED * (count > k and 2 * acting[number] * (count - k) > count * k)
+                    + NARROW * (self.narrows and delicate[number] == 0)
                 )
                 taken |= 1 << self.ways[number]
-        for way in range(4):
+        for way in range(8):
             if taken >> way & 1:
                 self.sweep(way, columns, count)
 
     cdef void sweep(self, long way, const int64_t *columns, long count) noexcept:
         """Update the columns of the sites that go this way."""
-        cdef long vector, at, filled = 0
+        cdef const Precision *precision = &SINGLE if way & NARROW else &DOUBLE
+        cdef Blocks blocks = self.blocks
+        cdef long vector, at, filled = 0, abreast = precision.abreast, room = self.patch.room
         cdef long[PANEL] vectors, chosen
+        cdef vec *tapers = self.narrow_tapers if way & NARROW else self.patch.tapers
         cdef bint wanted
-        self.action.anomalies, self.action.rows = self.blocks.draws, self.patch.rows
-        self.action.gain = self.blocks.root_gains if way & ROOTED else self.blocks.draws + self.kp
-        for vector in range(self.patch.vectors):
+        self.action.count = self.patch.run_count
+        if way & NARROW:
+            self.action.anomalies = blocks.narrow_draws
+            self.action.gain = blocks.narrow_root_gains if way & ROOTED else blocks.narrow_draws + self.kp
+        else:
+            self.action.anomalies = blocks.draws
+            self.action.gain = blocks.root_gains if way & ROOTED else blocks.draws + self.kp
+        for vector in range(self.patch.vectors * ABREAST // abreast):
             wanted = False
-            for at in range(vector * ABREAST, (vector + 1) * ABREAST):
+            for at in range(vector * abreast, (vector + 1) * abreast):
                 wanted |= self.ways[at] == way
+            if wanted and way & NARROW:
+                at = 2 * vector * room
+                narrow_tapers(
+                    &self.action, self.patch.tapers + at, self.patch.tapers + at + room, tapers + vector * room
+                )
             if wanted and way & COMPOSED:
-                self.transform(way, vector, columns, count)
+                for at in range(PANEL):
+                    self.action.tapers[at] = tapers + vector * room
+                precision.compose(&self.action, &self.panel, self.units, self.steps, self.matrices)
+                for at in range(abreast):
+                    if self.ways[vector * abreast + at] == way:
+                        self.transform(vector * abreast + at, self.matrices + at * self.k * self.kp, columns, count)
                 continue
             for at in range(count if wanted else 0):
                 vectors[filled], chosen[filled] = vector, columns[at]
+                self.action.tapers[filled] = tapers + vector * room
                 filled += 1
                 if filled == PANEL:
-                    self.update_cells(way, vectors, chosen, filled)
+                    self.update_cells(precision, way, vectors, chosen, filled)
                     filled = 0
         if filled:
-            self.update_cells(way, vectors, chosen, filled)
+            self.update_cells(precision, way, vectors, chosen, filled)
 
-    cdef void update_cells(self, long way, const long *vectors, const long *columns, long filled) noexcept:
-        """One panel of them. The anomalies Y sum to zero, so any member will do to centre a cell."""
-        cdef long at, number, cell, k = self.k, kp = self.kp
-        for at in range(filled * ABREAST):
-            number = vectors[at // ABREAST] * ABREAST + at % ABREAST
-            if self.ways[number] == way:
-                cell = self.sites[number] * self.state.width + columns[at // ABREAST]
-                read_differences(&self.state, cell, self.rows + at * kp)
-                fetch_ahead(&self.state, cell + (1 if self.state.width > 1 else 4))
-        for at in range(PANEL):
-            self.action.tapers[at] = self.patch.tapers + vectors[min(at, filled - 1)] * self.patch.room
-        to_columns(self.rows, CELLS, k, <double *> self.panel)
-        update_panel(self.action, self.patch.runs, self.patch.run_count, self.panel, k, self.work)
-        to_columns(<double *> self.panel, k, CELLS, self.changes)
-        for at in range(filled * ABREAST):
-            number = vectors[at // ABREAST] * ABREAST + at % ABREAST
-            if self.ways[number] == way:
-                subtract(self.changes + at * kp, self.rows + at * kp, kp)
-                self.add(number, columns[at // ABREAST], self.changes + at * kp)
+    cdef void update_cells(
+        self, const Precision *precision, long way, const long *vectors, const long *columns, long filled
+    ) noexcept:
+        """One panel, of which so many vectors are filled."""
+        cdef long vector, at, number, cell, abreast = precision.abreast
+        cdef Ensemble state = self.state
+        cdef long size = state.members * (4 if state.single else 8)
+        cdef void **cells = self.panel.cells
+        for vector in range(filled):
+            for at in range(abreast):
+                number = vectors[vector] * abreast + at
+                cells[vector * abreast + at] = self.panel.idle
+                if self.ways[number] == way:
+                    cell = self.sites[number] * state.width + columns[vector]
+                    cells[vector * abreast + at] = <char *> state.data + cell * size
+                    fetch_ahead(&state, cell + (1 if state.width > 1 else 4))
+        for vector in range(filled, PANEL):
+            self.action.tapers[vector] = self.action.tapers[0]
+            for at in range(abreast):
+                cells[vector * abreast + at] = self.panel.idle
+        precision.read(&self.panel)
+        for at in range(filled * abreast if self.blocks.resamples else 0):
+            if cells[at] != self.panel.idle:
+                self.resample(vectors[at // abreast] * abreast + at % abreast, columns[at // abreast])
+        precision.update(&self.action, &self.panel)
 
-    cdef void transform(self, long way, long vector, const int64_t *columns, long count) noexcept:
-        """Compose a transform for each site of a vector, and apply it, less the identity, to the columns."""
-        cdef long at, number, first, some, cell, k = self.k, kp = self.kp
-        cdef double *matrices = <double *> self.steps  # (padded k, site, padded k), once they are composed
-        for at in range(PANEL):
-            self.action.tapers[at] = self.patch.tapers + vector * self.patch.room
-        compose(self.action, self.patch.runs, self.patch.run_count, self.units, k, self.steps, self.work)
-        for at in range(0, k, PANEL):
-            to_columns(<double *> (self.units + at * k), k, CELLS, matrices + at * ABREAST * kp)
-        for at in range(k * ABREAST):
-            matrices[at * kp + at // ABREAST] -= 1
-        for number in range(vector * ABREAST, (vector + 1) * ABREAST):
-            for first in range(0, count if self.ways[number] == way else 0, CELLS):
-                some, cell = min(count - first, CELLS), self.sites[number] * self.state.width
-                for at in range(some):
-                    read_differences(&self.state, cell + columns[first + at], self.rows + at * kp)
-                    fetch_ahead(&self.state, cell + columns[first + at] + CELLS)
-                product(
-                    Left(self.rows, kp, 1), Right(matrices + number % ABREAST * kp, ABREAST * kp, NULL),
-                    self.changes, kp, some, k, kp // 4, False,
-                )
-                for at in range(some):
-                    self.add(number, columns[first + at], self.changes + at * kp)
+    cdef void transform(self, long number, const double *matrix, const int64_t *columns, long count) noexcept:
+        """Add to a site's columns their product with the matrix. One that lacks a member is left alone."""
+        cdef long at, first, some, kp = self.kp, cell = self.sites[number] * self.state.width
+        for first in range(0, count, COLUMNS_AT_ONCE):
+            some = min(count - first, COLUMNS_AT_ONCE)
+            for at in range(some):
+                read_differences(&self.state, cell + columns[first + at], self.rows + at * kp)
+                fetch_ahead(&self.state, cell + columns[first + at] + COLUMNS_AT_ONCE)
+            product(Left(self.rows, kp, 1), Right(matrix, kp, NULL), self.changes, kp, some, self.k, kp // 4, False)
+            for at in range(some):
+                if isfinite(self.changes[at * kp]):
+                    if self.blocks.resamples:
+                        self.resample(number, columns[first + at])
+                    add_to_cell(&self.state, cell + columns[first + at], self.changes + at * kp)
 
-    cdef inline void add(self, long number, long column, const double *change) noexcept:
-        """A cell that lacks a member is left alone. Of the blocks that resample, only one reaches a cell."""
+    cdef void resample(self, long number, long column) noexcept:
+        """Of the blocks that resample, only one reaches a cell."""
         cdef long i, cell = self.sites[number] * self.state.width + column
-        cdef double *forecast = self.rows + CELLS * self.kp
-        if not isfinite(change[0]):
-            return
-        if self.blocks.resamples and not self.ways[number] & ROOTED:
-            read_cell(&self.state, cell, forecast)
+        cdef const long *parent = self.blocks.blocks[<long> self.patch.best[number]].parent
+        if not self.ways[number] & ROOTED:
+            read_cell(&self.state, cell, self.rows)
             for i in range(self.k):
-                forecast[self.kp + i] = forecast[self.blocks.blocks[<long> self.patch.best[number]].parent[i]]
-            write_cell(&self.state, cell, forecast + self.kp)
-        add_to_cell(&self.state, cell, change)
-
-
-cdef inline void subtract(double *row, const double *other, long count) noexcept:
-    cdef long i
-    for i in range(0, count, 4):
-        store(row + i, load(row + i) - load(other + i))
+                self.rows[self.kp + i] = self.rows[parent[i]]
+            write_cell(&self.state, cell, self.rows + self.kp)

@@ -13,7 +13,7 @@ from mpienkpf.kernels.taper cimport reach_of
 from mpienkpf.kernels.vectors cimport lane, load, padded, splat, store, sub_product, vec
 from mpienkpf.kernels.weights cimport Search, advance, exponentiate, from_floor, resample, search_of
 
-cdef double PSEUDO_INVERSE = 1e-10
+cdef double PSEUDO_INVERSE = 1e-10, INVERTIBLE = 1e-300
 
 
 @cython.final
@@ -118,7 +118,7 @@ cdef class Gain:
             inverse = 1 / ((g * (value + 1) * (value + 1) + 1 - g) * (self.k - 1))
             on_departure, on_first = g * (1 + value) * inverse, sqrt(g) * (1 + g * value) * inverse
             on_second, on_jump = g * sqrt(1 - g) * value * inverse, 0
-            if self.regresses and value > PSEUDO_INVERSE * self.eigen.values[n - 1]:
+            if self.regresses and value > max(PSEUDO_INVERSE * self.eigen.values[n - 1], INVERTIBLE):
                 on_jump = 1 / (value * (self.k - 1))
             for i in range(self.k):
                 eps[i] = (

@@ -6,6 +6,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uint64_t
 
 from mpienkpf.kernels.buffers cimport scratch
+from mpienkpf.kernels.panels cimport ABREAST, Run
 from mpienkpf.kernels.places cimport Places, new_places
 from mpienkpf.kernels.taper cimport Reach, column_taper, gaspari_cohn, squared_distance, wrapped_taper
 from mpienkpf.kernels.targets cimport Span
@@ -13,24 +14,6 @@ from mpienkpf.kernels.vectors cimport (
     append_bits, if_less, lane, lane_sum, less_mask, load, splat, store, vec, vmax, vmin, vsqrt,
 )
 
-cdef extern from "panel.h" nogil:
-    enum:
-        PANEL
-        ABREAST
-
-    ctypedef struct Run:
-        long start
-        long stop
-        long size
-
-    ctypedef struct Action:
-        const double *anomalies
-        const double *gain
-        const int64_t *rows
-        const vec *tapers[PANEL]
-
-    void update_panel(Action action, const Run *runs, long count, vec *panel, long k, vec *work)
-    void compose(Action action, const Run *runs, long count, vec *panels, long k, vec *step, vec *work)
 
 
 cdef struct Block:
@@ -39,6 +22,7 @@ cdef struct Block:
     double radius
     Span span
     bint solved
+    bint delicate  # whether single precision would not do for it
     double gamma
     double ess
     long *parent
@@ -222,7 +206,7 @@ cdef inline long weigh(Patch *patch, Span heights) noexcept nogil:
     cdef Span variables = _extent(sites.variable, patch.vectors * ABREAST)
     cdef bint alike = levels.low == levels.high and variables.low == variables.high
     cdef bint resamples = patch.resamples, apart = reach.variable_factor == 0
-    cdef long at, j, v, count = 0
+    cdef long at, j, v, start, stop, count = 0
     cdef vec factor, top, best, most
     cdef const Part *part
     cdef const vec *horizontal
@@ -247,11 +231,12 @@ cdef inline long weigh(Patch *patch, Span heights) noexcept nogil:
         horizontal, tapers = patch.horizontal + v * patch.room, patch.tapers + v * patch.room
         top = best = splat(0)
         for at in range(count):
-            most = splat(0)
-            for j in range(runs[at].start, runs[at].stop):
-                factor = splat(common[j]) if alike else column_taper(
-                    &reach, &sites, v * ABREAST, near.height[j], near.variable[j]
-                )
+            most, start, stop = splat(0), runs[at].start, runs[at].stop
+            for j in range(start, stop if alike and not resamples else 0):
+                tapers[j] = factor = horizontal[j] * splat(common[j])
+                most = vmax(most, factor)
+            for j in range(start, 0 if alike and not resamples else stop):
+                factor = column_taper(&reach, &sites, v * ABREAST, near.height[j], near.variable[j])
                 tapers[j] = horizontal[j] * factor
                 most = vmax(most, tapers[j])
                 if resamples:
@@ -263,13 +248,15 @@ cdef inline long weigh(Patch *patch, Span heights) noexcept nogil:
     return count
 
 
-cdef inline void count_acting(const Patch *patch, double *counts) noexcept nogil:
-    """For each site, how many tapers are not zero."""
+cdef inline void count_acting(const Patch *patch, double *counts, const Block *blocks) noexcept nogil:
+    """For each site, how many tapers are not zero. Given the blocks, only the delicate ones count."""
     cdef long at, j, v
     cdef vec total
     for v in range(patch.vectors):
         total = splat(0)
         for at in range(patch.run_count):
+            if blocks != NULL and not blocks[<long> patch.acting[at]].delicate:
+                continue
             for j in range(patch.runs[at].start, patch.runs[at].stop):
                 total = total + if_less(splat(0), patch.tapers[v * patch.room + j], splat(1), splat(0))
         store(counts + v * ABREAST, total)

@@ -2,8 +2,9 @@
 
 from libc.stdint cimport uint32_t, uint64_t
 
-cdef extern from *:
-    void __builtin_prefetch(const void *address) nogil
+cdef extern from "strided.h" nogil:
+    void __builtin_prefetch(const void *address)
+    void turn_square(uint32_t *to, long to_stride, const uint32_t *start, long from_stride)
 
 ctypedef fused real:
     float
@@ -17,6 +18,7 @@ cdef enum:
     MOST_AXES = 64
     STRIP = 512
     AHEAD = 16
+    LINE = 64
 
 
 cdef struct Axis:
@@ -25,15 +27,32 @@ cdef struct Axis:
     long start
 
 
-cdef void _plane(word *to, const word *start, Axis outer, Axis inner) noexcept nogil:
-    """The processor foresees neither array's leaps along the outer axis."""
-    cdef long i, j, size = sizeof(word)
+cdef void _plane(word *to, const word *start, Axis across, Axis along) noexcept nogil:
+    """Words follow one another `across` in the source and `along` in the target, if anywhere.
+
+    It steps along the longer axis. The processor does not foresee the leaps that one array makes then.
+    """
+    cdef long i, j, size = sizeof(word), rows = 0, columns = 0
+    cdef bint reads_runs = across.count > along.count
+    cdef Axis outer = across if reads_runs else along, inner = along if reads_runs else across
     cdef long to_outer = outer.to // size, to_inner = inner.to // size
     cdef long from_outer = outer.start // size, from_inner = inner.start // size
-    for i in range(outer.count):
-        __builtin_prefetch(to + (i + AHEAD) * to_outer + (inner.count - 1) * to_inner)
-        __builtin_prefetch(start + (i + AHEAD) * from_outer + (inner.count - 1) * from_inner)
-        for j in range(inner.count):
+    cdef long to_row = across.to // size, from_row = along.start // size
+    cdef const word *leaping = <const word *> to + inner.count - 1 if reads_runs else start + inner.count - 1
+    cdef long leap = to_outer if reads_runs else from_outer
+    if word is uint32_t and across.start == along.to == size:
+        rows, columns = outer.count & ~3, inner.count & ~3
+        for i in range(0, rows, 4):
+            for j in range(i + AHEAD, i + AHEAD + 4):
+                __builtin_prefetch(leaping + j * leap)
+                __builtin_prefetch(leaping + j * leap - LINE // size)
+            for j in range(0, columns, 4):
+                turn_square(
+                    to + i * to_outer + j * to_inner, to_row, start + i * from_outer + j * from_inner, from_row
+                )
+    for i in range(rows if columns == inner.count else 0, outer.count):
+        __builtin_prefetch(leaping + (i + AHEAD) * leap)
+        for j in range(columns if i < rows else 0, inner.count):
             to[i * to_outer + j * to_inner] = start[i * from_outer + j * from_inner]
 
 

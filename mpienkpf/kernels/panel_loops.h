@@ -1,0 +1,168 @@
+/* A panel is PANEL vectors of cells, with a cell in each lane and the members one after another. Every sum is
+ * taken in index order, and lanes never mix. panels.h says what `real`, its vector `pack` and OWN are. */
+#define WIDTH ((long)(sizeof(pack) / sizeof(real)))
+
+INLINE void OWN(covary)(const int count, long first, const Action *action, const pack *panel, long k,
+                        pack *out) {
+    pack sum[3][PANEL];
+    const real *row[3];
+    for (int r = 0; r < count; r++) {
+        row[r] = (const real *)action->anomalies + action->rows[first + r];
+        for (int v = 0; v < PANEL; v++) sum[r][v] = OWN(splat)(0);
+    }
+    for (long m = 0; m < k; m++, panel += PANEL)
+#pragma GCC unroll 4
+        for (int v = 0; v < PANEL; v++) {
+            pack x = panel[v];
+            for (int r = 0; r < count; r++) sum[r][v] = OWN(add_product)(sum[r][v], OWN(splat)(row[r][m]), x);
+        }
+    for (int r = 0; r < count; r++)
+        for (int v = 0; v < PANEL; v++)
+            out[r * PANEL + v] = sum[r][v] * ((const pack *)action->tapers[v])[first + r];
+}
+
+INLINE void OWN(regress)(const int count, const real *gain, const int64_t *rows, long n,
+                         const pack *covariances, pack *members) {
+    pack sum[3][PANEL];
+    for (int r = 0; r < count; r++)
+        for (int v = 0; v < PANEL; v++) sum[r][v] = members[r * PANEL + v];
+    for (long j = 0; j < n; j++, covariances += PANEL)
+#pragma GCC unroll 4
+        for (int v = 0; v < PANEL; v++) {
+            pack c = covariances[v];
+            for (int r = 0; r < count; r++)
+                sum[r][v] = OWN(add_product)(sum[r][v], OWN(splat)(gain[rows[j] + r]), c);
+        }
+    for (int r = 0; r < count; r++)
+        for (int v = 0; v < PANEL; v++) members[r * PANEL + v] = sum[r][v];
+}
+
+INLINE void OWN(regress_all)(const real *gain, const int64_t *rows, long n, const pack *covariances,
+                             pack *panel, long k) {
+    long at = 0;
+    for (; k - at >= 3 && k - at != 4; at += 3)
+        OWN(regress)(3, gain + at, rows, n, covariances, panel + at * PANEL);
+    for (; at < k; at += 2) OWN(regress)(2, gain + at, rows, n, covariances, panel + at * PANEL);
+}
+
+/* x += (taper o x'Y') gain for each run. */
+static __attribute__((noinline)) void OWN(act)(Action action, pack *panel, long k, pack *work) {
+    for (const Run *run = action.runs; run < action.runs + action.count; run++) {
+        long at = 0, start = run->start, n = run->stop - start;
+        if (n < 1 || k < 2) __builtin_unreachable();
+        for (; n - at >= 3 && n - at != 4; at += 3)
+            OWN(covary)(3, start + at, &action, panel, k, work + at * PANEL);
+        for (; n - at >= 2; at += 2) OWN(covary)(2, start + at, &action, panel, k, work + at * PANEL);
+        if (at < n) OWN(covary)(1, start + at, &action, panel, k, work + at * PANEL);
+        OWN(regress_all)(action.gain, action.rows + start, n, work, panel, k);
+    }
+}
+
+/* Takes the members less the first: the anomalies Y sum to zero, so any will do to centre a cell. A cell that
+ * lacks a member becomes idle. */
+static void OWN(read_panel)(Panel *panel) {
+    const long k = panel->k, single = panel->single;
+    for (int v = 0; v < PANEL; v++) {
+        void **cells = panel->cells + v * WIDTH;
+        pack *start = (pack *)panel->start + v, *members = (pack *)panel->members + v;
+        long m = 0;
+        for (; m + 4 <= k; m += 4) OWN(fetch)(cells, m, single, start + m * PANEL);
+        for (; m < k; m++)
+#pragma GCC unroll 1
+            for (int i = 0; i < WIDTH; i++)
+                ((real *)(start + m * PANEL))[i] = single ? ((float *)cells[i])[m] : ((double *)cells[i])[m];
+        pack unit = ((pack *)panel->units)[v] = OWN(unit_of)(start, k), inverse = 1 / unit;
+        pack first = start[0] * inverse, gaps = OWN(splat)(0);
+        for (m = 0; m < k; m++) {
+            pack difference = members[m * PANEL] = start[m * PANEL] = start[m * PANEL] * inverse - first;
+            gaps = (pack)((bits)gaps | (bits)(difference - difference));
+        }
+        for (int i = 0; i < WIDTH; i++) cells[i] = gaps[i] == 0 ? cells[i] : panel->idle;
+    }
+}
+
+/* Adds to the cells what the action does to a panel that has been read. */
+static void OWN(update_panel)(const Action *action, const Panel *panel) {
+    const long k = panel->k, single = panel->single;
+    OWN(act)(*action, panel->members, k, panel->work);
+    for (int v = 0; v < PANEL; v++) {
+        void *const *cells = panel->cells + v * WIDTH;
+        pack *start = (pack *)panel->start + v, *change = (pack *)panel->members + v;
+        pack unit = ((pack *)panel->units)[v];
+        long m;
+        for (m = 0; m < k; m++) change[m * PANEL] = (change[m * PANEL] - start[m * PANEL]) * unit;
+        for (m = 0; m + 4 <= k; m += 4) OWN(deposit)(cells, m, single, change + m * PANEL);
+        for (; m < k; m++)
+#pragma GCC unroll 1
+            for (int i = 0; i < WIDTH; i++) {
+                real by = ((real *)(change + m * PANEL))[i];
+                single ? (((float *)cells[i])[m] += by) : (((double *)cells[i])[m] += by);
+            }
+    }
+}
+
+/* Some members of a panel, plus the panel times the matrix whose rows are the cells of `step`. */
+INLINE void OWN(multiply)(const int count, long first, const pack *panel, const pack *step, long k,
+                          pack *out) {
+    pack sum[3][PANEL];
+    for (int r = 0; r < count; r++)
+        for (int v = 0; v < PANEL; v++) sum[r][v] = panel[(first + r) * PANEL + v];
+    for (unsigned long m = 0; m < (unsigned long)k; m++) {
+        const pack *row = step + (m / PANEL * k + first) * PANEL + m % PANEL;
+        pack factor[3];
+        for (int r = 0; r < count; r++) factor[r] = row[r * PANEL];
+#pragma GCC unroll 4
+        for (int v = 0; v < PANEL; v++) {
+            pack x = panel[m * PANEL + v];
+            for (int r = 0; r < count; r++) sum[r][v] = OWN(add_product)(sum[r][v], factor[r], x);
+        }
+    }
+    for (int r = 0; r < count; r++)
+        for (int v = 0; v < PANEL; v++) out[(first + r) * PANEL + v] = sum[r][v];
+}
+
+/* Takes the k unit vectors through the action, in as many panels as they fill. All have the same tapers.
+ * A large block's own k by k matrix costs half as much as its two products, plus k^3 to apply it.
+ * `steps` has room for one panel more than `units`. The changes go to `matrices`, (lane, k, padded k). */
+static void OWN(compose)(const Action *whole, const Panel *room, void *units, void *steps, double *matrices) {
+    const long k = room->k, size = k * PANEL, padded = (k + 3) & ~3;
+    pack *panels = units, *step = steps, *work = room->work;
+    memset(panels, 0, (k + PANEL - 1) / PANEL * size * sizeof(pack));
+    for (long m = 0; m < k; m++) panels[(m / PANEL * k + m) * PANEL + m % PANEL] = OWN(splat)(1);
+    Action action = *whole;
+    for (action.count = 1; action.runs < whole->runs + whole->count; action.runs++) {
+        const Run *run = action.runs;
+        const int64_t *rows = action.rows + run->start;
+        const pack *tapers = (const pack *)action.tapers[0] + run->start;
+        long first, at, n = run->stop - run->start;
+        if (run->size <= 3 * k) {
+            for (first = 0; first < k; first += PANEL) OWN(act)(action, panels + first * k, k, work);
+            continue;
+        }
+        for (first = 0; first < k; first += PANEL) {
+            for (long j = 0; j < n; j++)
+                for (int v = 0; v < PANEL; v++)
+                    work[j * PANEL + v] = tapers[j] * ((const real *)action.anomalies)[rows[j] + first + v];
+            memset(step + first * k, 0, size * sizeof(pack));
+            OWN(regress_all)(action.gain, rows, n, work, step + first * k, k);
+        }
+        pack *out = step + first * k;
+        for (first = 0; first < k; first += PANEL) {
+            pack *panel = panels + first * k;
+            for (at = 0; k - at >= 3 && k - at != 4; at += 3) OWN(multiply)(3, at, panel, step, k, out);
+            for (; at < k; at += 2) OWN(multiply)(2, at, panel, step, k, out);
+            memcpy(panel, out, size * sizeof(pack));
+        }
+    }
+    for (long row = 0; row < k; row++) {
+        const pack *from = panels + row / PANEL * size + row % PANEL;
+        for (long m = 0; m < k; m++)
+            for (int i = 0; i < WIDTH; i++)
+                matrices[(i * k + row) * padded + m] = (double)from[m * PANEL][i] - (m == row);
+    }
+}
+
+#undef WIDTH
+#undef real
+#undef pack
+#undef OWN

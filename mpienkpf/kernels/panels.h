@@ -1,0 +1,95 @@
+/* The block filter's inner loops, in both precisions: panel_loops.h is compiled once for each. */
+#include <string.h>
+
+#include "singles.h"
+
+enum { PANEL = 4, ABREAST = sizeof(vec) / sizeof(double) };
+
+/* One block's part of a list of observations. */
+typedef struct {
+    long start, stop;
+    long size; /* of the whole block */
+} Run;
+
+/* Runs, none empty, of a list of observations: where the row of each starts in both arrays, and its tapers
+ * on a panel. The numbers are of the panel's precision. */
+typedef struct {
+    const void *anomalies, *gain;
+    const int64_t *rows;
+    const void *tapers[PANEL];
+    const Run *runs;
+    long count;
+} Action;
+
+/* The cells of a panel, vector after vector, and room to update them in. */
+typedef struct {
+    void *cells[PANEL * 2 * ABREAST];
+    void *idle; /* stands for a cell that is left alone */
+    int single; /* whether the cells hold floats */
+    long k;     /* 2 or more */
+    void *start, *members, *units; /* two panels, and one row of one */
+    void *work;                    /* a row for each observation of a run */
+} Panel;
+
+/* Moves four members, from `at` on, between a vector's cells and four rows of a panel. */
+INLINE vec quad(const void *cell, long at, int single) {
+    return single ? widen((const float *)cell + at) : load((const double *)cell + at);
+}
+INLINE void fetch(void *const *cells, long at, int single, vec *to) {
+    transpose(quad(cells[0], at, single), quad(cells[1], at, single), quad(cells[2], at, single),
+              quad(cells[3], at, single), to, PANEL);
+}
+INLINE void deposit(void *const *cells, long at, int single, const vec *from) {
+    vec change[4];
+    transpose(from[0], from[PANEL], from[2 * PANEL], from[3 * PANEL], change, 1);
+    for (int i = 0; i < 4; i++) {
+        vec sum = quad(cells[i], at, single) + change[i];
+        single ? narrow((float *)cells[i] + at, sum) : store((double *)cells[i] + at, sum);
+    }
+}
+INLINE singles quads(void *const *cells, long at) {
+    return from_halves((const float *)cells[0] + at, (const float *)cells[4] + at);
+}
+INLINE void fetch_single(void *const *cells, long at, int single, singles *to) {
+    transpose_halves(quads(cells, at), quads(cells + 1, at), quads(cells + 2, at), quads(cells + 3, at), to,
+                     PANEL);
+}
+INLINE void deposit_single(void *const *cells, long at, int single, const singles *from) {
+    singles change[4];
+    transpose_halves(from[0], from[PANEL], from[2 * PANEL], from[3 * PANEL], change, 1);
+    for (int i = 0; i < 4; i++)
+        to_halves((float *)cells[i] + at, (float *)cells[4 + i] + at, quads(cells + i, at) + change[i]);
+}
+
+/* A cell is updated in a unit of its own, since floats have little range. */
+INLINE vec unit_of(const vec *members, long k) { return splat(1); }
+INLINE singles unit_of_single(const singles *members, long k) { return magnitude(members, k, PANEL); }
+
+#define real double
+#define pack vec
+#define OWN(name) name
+#include "panel_loops.h"
+#define real float
+#define pack singles
+#define OWN(name) name##_single
+#include "panel_loops.h"
+
+typedef struct {
+    long abreast;
+    void (*read)(Panel *);
+    void (*update)(const Action *, const Panel *);
+    void (*compose)(const Action *, const Panel *, void *, void *, double *);
+} Precision;
+
+static const Precision DOUBLE = {ABREAST, read_panel, update_panel, compose};
+static const Precision SINGLE = {2 * ABREAST, read_panel_single, update_panel_single, compose_single};
+
+INLINE void narrow_row(const double *from, long padded, float *to) {
+    for (long i = 0; i < padded; i += 4) to_halves(to + i, to + i, narrowed_or_zero(load(from + i), load(from + i)));
+}
+
+/* The tapers of the action's runs on two vectors of doubles, as one of floats. */
+INLINE void narrow_tapers(const Action *action, const vec *a, const vec *b, void *to) {
+    for (const Run *run = action->runs, *end = run + action->count; run < end; run++)
+        for (long j = run->start, stop = run->stop; j < stop; j++) ((singles *)to)[j] = narrowed_or_zero(a[j], b[j]);
+}
