@@ -12,15 +12,18 @@ from mpienkpf.io.safety import atomic
 _BYTES_AT_ONCE = 2**22
 
 
+def analysed_in(file: Path, ensemble: Ensemble, part: Part) -> dict[str, Stored]:
+    stored = {name: part.view.stored[name] for name in ensemble.understanding.fields}
+    return {name: where for name, where in stored.items() if isinstance(where, Stored) and file in where.paths}
+
+
 def runs_in(file: Path, ensemble: Ensemble, part: Part) -> tuple[dict[str, Unbroken], dict[str, range]]:
     """The file's analysed variables by their stored names, if each lies in one run. Otherwise none, as
     a library's buffers could undo what is written past it.
 
     And the bytes of those that are replaced from end to end, by their names in the ensemble.
     """
-    stored = {name: part.view.stored[name] for name in ensemble.understanding.fields}
-    own = {name: where for name, where in stored.items() if isinstance(where, Stored) and file in where.paths}
-    found = ensemble.runs.get(file, {})
+    own, found = analysed_in(file, ensemble, part), ensemble.runs.get(file, {})
     if any(where.name not in found for where in own.values()):
         return {}, {}
     gaps = {}

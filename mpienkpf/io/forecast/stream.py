@@ -16,7 +16,7 @@ from mpienkpf.state.pieces import Piece
 
 # An ensemble in memory is analysed and written in so many pieces, of at least so many bytes. The disk can
 # then take one while the next is computed.
-_TO_OVERLAP, _WORTH_OVERLAP = 8, 2**26
+_TO_OVERLAP, _WORTH_OVERLAP = 4, 2**26
 
 
 class Stream:

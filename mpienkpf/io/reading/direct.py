@@ -49,10 +49,11 @@ def _run_of(entry: Any) -> Unbroken | None:
 
 @dataclass(frozen=True, eq=False)
 class Direct:
-    """Takes a whole number or a rising slice for each axis."""
+    """Takes a whole number or a rising slice for each axis. Others may write to a shared file too."""
 
     descriptor: int
     where: Unbroken
+    is_shared: bool = False
 
     def __getitem__(self, index: Any) -> np.ndarray:
         values, runs, spread = self._runs(index)
@@ -99,7 +100,7 @@ class Direct:
         while outer:
             gap, longer = steps[outer - 1] - length, length + (counts[outer - 1] - 1) * steps[outer - 1]
             if counts[outer - 1] > 1 and not (is_dense and gap == 0):
-                if gap > _GAP or longer > _WITH_GAPS:
+                if self.is_shared or gap > _GAP or longer > _WITH_GAPS:
                     break
                 is_dense = False
             outer, length = outer - 1, longer
@@ -132,7 +133,7 @@ class _Arrays(dict[str, Any]):
 
 @contextmanager
 def open_directly(
-    path: Path, runs: dict[str, Unbroken], mode: Literal["rb", "r+b"] = "rb"
+    path: Path, runs: dict[str, Unbroken], mode: Literal["rb", "r+b"] = "rb", *, is_shared: bool = False
 ) -> Iterator[Source]:
     """Only the arrays, of a file that has been understood before. Only the ``runs`` can be written."""
     with ExitStack() as stack:
@@ -140,5 +141,5 @@ def open_directly(
             descriptor = stack.enter_context(path.open(mode, buffering=0)).fileno()
         except OSError as problem:
             raise InputError(f"{path} cannot be opened: {problem.strerror}.") from None
-        direct = {name: Direct(descriptor, run) for name, run in runs.items()}
+        direct = {name: Direct(descriptor, run, is_shared) for name, run in runs.items()}
         yield Source(path, "", {}, {}, _Arrays(direct, path, stack))

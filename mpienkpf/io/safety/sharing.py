@@ -1,4 +1,4 @@
-"""Finds out whether the ranks share a folder, and whether its locks hold between them."""
+"""Finds out whether the ranks share a folder, the cache of its files, and its locks."""
 
 import errno
 import fcntl
@@ -16,6 +16,7 @@ from mpienkpf.parallel.ranks import Ranks
 
 # A network file system may take a moment to show one node what another has made.
 _PATIENCE = 2.0
+_BOOT = Path("/proc/sys/kernel/random/boot_id")
 Lock = Callable[[Any, int], Any]
 
 
@@ -52,6 +53,17 @@ def _appears(path: Path) -> bool:
         with suppress(OSError):
             os.listdir(path.parent)  # This makes an NFS client ask its server again.
     return True
+
+
+def share_a_cache(ranks: Ranks, paths: Iterable[Path]) -> bool:
+    """Collective. Whether all ranks reach these files through one kernel and the same mounts.
+
+    Only then may they write neighbouring bytes: a network file system may send whole pages, stale in part.
+    """
+    own = None
+    with suppress(OSError):
+        own = _BOOT.read_text(), socket.gethostname(), hash(tuple(path.stat()[1:3] for path in paths))
+    return set(ranks.allgather(own)) == {own} and own is not None
 
 
 def attempt(lock: Lock, file: Any, kind: int = fcntl.LOCK_EX) -> str:
