@@ -3,6 +3,7 @@
 Nothing heavy is imported at the top: threads and signals must be set up before NumPy and MPI start.
 """
 
+import gc
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -40,6 +41,8 @@ COMMANDS = {
     "report": Command("Write an HTML page on whether one or many analyses are any good.", parallel=False),
     "check": Command("Show MPI, HDF5, kernels and threads as this job sees them."),
 }
+# The imports make so many objects, and no garbage.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _ALIASES = {"analyze": "analyse"}
 _DEMO = Command("With no command, a built-in Lorenz-96 run shows that all is well.")
 
@@ -62,8 +65,10 @@ exit status: 0 done, 2 bad input, 75 stopped at a checkpoint, 1 anything else"""
 
 def main(words: Sequence[str] | None = None) -> int:
     if words is None:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         outcome = _main(sys.argv[1:])
         signals.finish()
+        gc.freeze()  # Or Python would search all modules for garbage as it ends.
         return outcome
     with signals.restored():
         return _main([str(word) for word in words])

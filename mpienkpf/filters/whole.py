@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf
+import scipy
 
 from mpienkpf.errors import InputError
 from mpienkpf.filters.block import BlockDriver
@@ -106,4 +106,4 @@ class Reduced(_Whole):
 
 def _leading_rows(rows: np.ndarray, count: int) -> np.ndarray:
     """Rotate the rows so that only ``count`` have anything in the first ``count`` columns. Keep those."""
-    return rows if len(rows) <= count else np.triu(dgeqrf(rows)[0][:count])
+    return rows if len(rows) <= count else np.triu(scipy.linalg.lapack.dgeqrf(rows)[0][:count])

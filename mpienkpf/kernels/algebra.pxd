@@ -40,6 +40,9 @@ cdef Eigen new_eigen(list keep, long n) except *
 # Replaces a lower triangle by eigenvectors, one a row. The values rise, and none is left negative.
 cdef bint decompose(const Eigen *eigen, double *matrix, int n, int row) noexcept nogil
 
+# SciPy takes a third of a second to import, so this is left to those who need `singular_values`.
+cdef int load_lapack() except -1
+
 # Spoils a matrix (n, padded k), and gives left (n, rank) diag(values) right (rank, padded k), where the rank
 # is min(n, k). `work` holds 5 (n + k) numbers.
 cdef bint singular_values(

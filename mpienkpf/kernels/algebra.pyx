@@ -1,8 +1,8 @@
 """Dense linear algebra: our own routines, and all the calls of LAPACK."""
 
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport ilogb, isfinite, ldexp
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_lapack cimport dgesvd, dsyevd
 
 from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.places cimport Places
@@ -17,6 +17,31 @@ cdef extern from "eigen.h" nogil:
 
 # Up to this size, our own eigenvectors take less time than LAPACK's.
 cdef int SMALL = 128
+
+ctypedef void (*Dsyevd)(
+    char *, char *, int *, double *, int *, double *, double *, int *, int *, int *, int *
+) noexcept nogil
+ctypedef void (*Dgesvd)(
+    char *, char *, int *, int *, double *, int *, double *, double *, int *, double *, int *, double *,
+    int *, int *
+) noexcept nogil
+cdef Dsyevd dsyevd
+cdef Dgesvd dgesvd
+
+
+cdef void *_routine(str name) except NULL:
+    from scipy.linalg import cython_lapack
+
+    capsule = cython_lapack.__pyx_capi__[name]
+    if not PyCapsule_GetName(capsule).startswith(b"void (char *, char *, int *, "):
+        raise ImportError("This SciPy's LAPACK does not take 32-bit integers. Install SciPy's own wheel.")
+    return PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
+
+
+cdef int load_lapack() except -1:
+    global dsyevd, dgesvd
+    dsyevd, dgesvd = <Dsyevd> _routine("dsyevd"), <Dgesvd> _routine("dgesvd")
+    return 0
 
 
 cdef void product(
@@ -69,6 +94,8 @@ cdef inline long _work(long n) noexcept nogil:
 
 
 cdef Eigen new_eigen(list keep, long n) except *:
+    if n > SMALL:
+        load_lapack()
     return Eigen(
         <double *> scratch(keep, n), <double *> scratch(keep, _work(n)), <int *> scratch(keep, 5 * n + 3)
     )

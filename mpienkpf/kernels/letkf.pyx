@@ -14,7 +14,7 @@ cimport cython
 from libc.math cimport isfinite, sqrt
 from libc.string cimport memset
 
-from mpienkpf.kernels.algebra cimport Left, Right, product, singular_values
+from mpienkpf.kernels.algebra cimport Left, Right, load_lapack, product, singular_values
 from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.gram cimport Gram
 from mpienkpf.kernels.krylov cimport Krylov, add_columns, dot_of, lanczos, normalise
@@ -64,6 +64,7 @@ cdef class Transform(Solver):
 
     def __init__(self, reach, long members):
         Solver.__init__(self, reach, members, LANES)
+        load_lapack()
         self.gram, self.roots, self.stride = Gram(members), Roots(DECADES), stride_for(members)
         self.roots.reserve(members)
         self.singular = <double *> scratch(self.keep, self.kp)

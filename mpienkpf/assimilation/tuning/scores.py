@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ def crps(miss: np.ndarray, width: np.ndarray, unseen: np.ndarray | float = 0.0) 
     """Of a normal distribution. It is the mean over a normal error of size ``unseen``, added to the miss."""
     both = np.hypot(width, unseen)
     z = miss / both
-    distance = both * (z * (2 * ndtr(z) - 1) + np.exp(-z * z / 2) * math.sqrt(2 / math.pi))
+    distance = both * (z * (2 * scipy.special.ndtr(z) - 1) + np.exp(-z * z / 2) * math.sqrt(2 / math.pi))
     return distance - width / math.sqrt(math.pi)
 
 
