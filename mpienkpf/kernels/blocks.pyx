@@ -235,7 +235,7 @@ cdef class BlockReplay:
 
     cdef int replay(self, state, heights, long start, long stop, long last) except -1:
         cdef Targets *targets = &self.targets
-        cdef long tile, at, count, layer
+        cdef long tile, at, count, number, layer
         self.state, targets.heights = ensemble(state), doubles(heights)
         self.panel.single = self.state.single
         self.narrows = self.state.single and self.blocks.narrow_draws != NULL
@@ -245,6 +245,9 @@ cdef class BlockReplay:
             while at < targets.first_site[tile + 1]:
                 count = min(self.patch.vectors * ABREAST, targets.first_site[tile + 1] - at)
                 self.sites, self.patch.sites.count, at = targets.sites + at, count, at + count
+                if self.state.width == 1:  # they come while the observations are sought
+                    for number in range(count):
+                        fetch_ahead(&self.state, self.sites[number])
                 for layer in range(targets.layers.count if self.find_near(tile, last) else 0):
                     self.update_layer(layer)
         return 0
@@ -394,7 +397,8 @@ cdef class BlockReplay:
                 if self.ways[number] == way:
                     cell = self.sites[number] * state.width + columns[vector]
                     cells[vector * abreast + at] = <char *> state.data + cell * size
-                    fetch_ahead(&state, cell + (1 if state.width > 1 else 4))
+                    if state.width > 1:
+                        fetch_ahead(&state, cell + 1)
         for vector in range(filled, PANEL):
             self.action.tapers[vector] = self.action.tapers[0]
             for at in range(abreast):

@@ -4,6 +4,7 @@ from libc.stdint cimport uint32_t, uint64_t
 
 cdef extern from "strided.h" nogil:
     void __builtin_prefetch(const void *address)
+    int isunordered(...)
     void turn_square(uint32_t *to, long to_stride, const uint32_t *start, long from_stride)
 
 ctypedef fused real:
@@ -86,16 +87,20 @@ def copy(target, source):
 
 
 cdef bint _widen(real *low, real *high, const char *start, long rows, long step, long count) noexcept nogil:
+    """Four rows at a time. The last may stand for several."""
     cdef long row, i
-    cdef const real *values
-    cdef real value
+    cdef const real *a
+    cdef const real *b
+    cdef const real *c
+    cdef const real *d
     cdef int gaps = 0
-    for row in range(rows):
-        values = <const real *> (start + row * step)
+    for row in range(0, rows, 4):
+        a, b = <const real *> (start + row * step), <const real *> (start + min(row + 1, rows - 1) * step)
+        c = <const real *> (start + min(row + 2, rows - 1) * step)
+        d = <const real *> (start + min(row + 3, rows - 1) * step)
         for i in range(count):
-            value = values[i]
-            low[i], high[i] = value if value < low[i] else low[i], value if value > high[i] else high[i]
-            gaps |= value != value
+            gaps |= isunordered(a[i], b[i]) | isunordered(c[i], d[i])
+            low[i], high[i] = min(min(a[i], b[i]), min(c[i], d[i]), low[i]), max(max(a[i], b[i]), max(c[i], d[i]), high[i])
     return gaps
 
 
