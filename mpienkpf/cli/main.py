@@ -41,8 +41,6 @@ COMMANDS = {
     "report": Command("Write an HTML page on whether one or many analyses are any good.", parallel=False),
     "check": Command("Show MPI, HDF5, kernels and threads as this job sees them."),
 }
-# The imports make so many objects, and no garbage.
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _ALIASES = {"analyze": "analyse"}
 _DEMO = Command("With no command, a built-in Lorenz-96 run shows that all is well.")
 
@@ -65,7 +63,6 @@ exit status: 0 done, 2 bad input, 75 stopped at a checkpoint, 1 anything else"""
 
 def main(words: Sequence[str] | None = None) -> int:
     if words is None:
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         outcome = _main(sys.argv[1:])
         signals.finish()
         gc.freeze()  # Or Python would search all modules for garbage as it ends.
@@ -118,7 +115,13 @@ def _find(words: list[str]) -> tuple[str, Command, list[str]]:
 
 
 def _module(name: str) -> Any:
-    return import_module(f"mpienkpf.cli.{name}")
+    collects = gc.isenabled()
+    gc.disable()  # Imports make many objects, and no garbage.
+    try:
+        return import_module(f"mpienkpf.cli.{name}")
+    finally:
+        if collects:
+            gc.enable()
 
 
 def parser_of(name: str) -> Parser:

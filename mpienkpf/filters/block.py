@@ -91,8 +91,6 @@ class Block(BlockDriver):
         cells, levels = self._cells.load(arrays), None
         if self._heights is not None and heights is not None:
             levels = self._heights.load([each[..., None] for each in heights])
-        if arrays[0].dtype == np.float32:
-            self.blocks.narrow()
         self.blocks.begin(evidence.noise, evidence.offset)
         for start, stop in self._batches:
             self._solve_stages(self._only_probe or self._probe(start, stop), start, evidence, cells, levels)

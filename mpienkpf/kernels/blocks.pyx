@@ -16,7 +16,7 @@ from mpienkpf.kernels.ensemble cimport (
 from mpienkpf.kernels.gain cimport Gain
 from mpienkpf.kernels.guard cimport is_bounded
 from mpienkpf.kernels.panels cimport (
-    ABREAST, DOUBLE, PANEL, SINGLE, Action, Panel, Precision, narrow_row, narrow_tapers,
+    ABREAST, DOUBLE, PANEL, SINGLE, Action, Panel, Precision, Run, narrow_row, narrow_tapers,
 )
 from mpienkpf.kernels.patches cimport (
     Block, Patch, count_acting, gather, measure, prepare, settle, weigh, widened,
@@ -55,11 +55,9 @@ cdef class Blocks:
     cdef const int64_t *first
     cdef double *draws  # (observation, 2, padded k): its noise, and then its anomalies and gain
     cdef double *root_gains  # for bounded variables, with rows as far apart
-    cdef float *narrow_draws  # the same two in single precision, or NULL; zeros for a delicate block
-    cdef float *narrow_root_gains
     cdef double offset, end
     cdef long count, k, kp, width
-    cdef bint resamples
+    cdef bint whole, resamples
     cdef readonly long failures  # blocks without a solution, since `begin`
 
     def __init__(self, reach, first, places, balls, long members, gamma, ess, bint whole, guard=None):
@@ -67,6 +65,7 @@ cdef class Blocks:
         cdef const Place *place = places_of(places)
         self.keep, self.first = [first], integers(first)
         self.k, self.kp, self.resamples = members, padded(members), whole and gamma != 1
+        self.whole = whole
         self.count, self.width = count, padded(longest_run(self.first, count))
         self.gain = Gain(reach, self.width, members, gamma, ess, not whole, guard)
         self.end = 1e150 if self.resamples or self.gain.reach.scale == 0 else 2 / self.gain.reach.scale
@@ -90,13 +89,6 @@ cdef class Blocks:
             memcpy(block.centre, centres + 3 * number, 24)
             block.radius = radii[number]
             block.parent = parents + number * members * self.resamples
-
-    def narrow(self):
-        """From the next analysis on, float32 targets are updated in their own precision where that is safe."""
-        cdef long size = self.first[self.count] * self.kp
-        if self.narrow_draws == NULL:
-            self.narrow_draws = <float *> scratch(self.keep, size)
-            self.narrow_root_gains = <float *> scratch(self.keep, size if self.gain.guard.count else 0)
 
     def begin(self, noise, double offset, double strongest=-1):
         """Start an analysis. What a block does will replace its noise, (observation, 2, padded k).
@@ -130,25 +122,18 @@ cdef class Blocks:
                 if self.gain.guard.count:
                     memcpy(self.root_gains + 2 * (at + j) * kp, self.gain.root_gain + j * kp, 8 * kp)
             memcpy(block.parent, self.gain.parent, sizeof(long) * self.k * self.resamples)
-            if self.narrow_draws != NULL:
-                self.copy_narrow(block, 2 * at * kp)
+            block.delicate = self.is_delicate(at, block.places.count)
 
-    cdef void copy_narrow(self, Block *block, long start) noexcept:
-        cdef long at, kp = self.kp, size = 2 * kp * block.places.count
-        cdef bint has_roots = self.gain.guard.count > 0
+    cdef bint is_delicate(self, long first, long count) noexcept:
+        cdef long at, kp = self.kp
         cdef double anomalies, gain, magnified = 0
-        block.delicate = False
-        for at in range(start, start + size, 2 * kp):
+        for at in range(2 * first * kp, 2 * (first + count) * kp, 2 * kp):
             anomalies, gain = squares(self.draws + at, kp), squares(self.draws + at + kp, kp)
-            gain += squares(self.root_gains + at, kp * has_roots)
+            gain += squares(self.root_gains + at, kp) if self.gain.guard.count else 0
             magnified += anomalies * gain / self.k
-            block.delicate |= not (anomalies + gain < VAST and magnified < MAGNIFIED)
-        if block.delicate:
-            memset(self.narrow_draws + start, 0, 4 * size)
-            memset(self.narrow_root_gains + start * has_roots, 0, 4 * size * has_roots)
-        else:
-            narrow_row(self.draws + start, size, self.narrow_draws + start)
-            narrow_row(self.root_gains + start * has_roots, size * has_roots, self.narrow_root_gains + start * has_roots)
+            if not (anomalies + gain < VAST and magnified < MAGNIFIED):
+                return True
+        return False
 
 
 cdef inline double squares(const double *row, long count) noexcept:
@@ -188,6 +173,9 @@ cdef class BlockReplay:
     cdef const int64_t *sites  # of the patch
     cdef long[MOST_SITES] ways  # of each of them, or -1
     cdef vec *narrow_tapers
+    cdef float *narrow_rows  # for each observation of the patch: anomalies, gain, and any root gain
+    cdef int64_t *narrow_starts
+    cdef long narrow_width
     cdef double *rows
     cdef double *changes
     cdef vec *units
@@ -209,7 +197,9 @@ cdef class BlockReplay:
         self.patch.reach, self.patch.end = blocks.gain.reach, blocks.end
         self.patch.resamples, self.patch.vectors = blocks.resamples, 2 * self.vectors
         prepare(&self.patch, self.keep, most, longest_run(self.targets.first_near, self.targets.tiles))
-        self.action.rows, self.action.runs = self.patch.rows, self.patch.runs
+        self.action.runs, self.narrow_width = self.patch.runs, (3 if blocks.gain.guard.count else 2) * self.kp
+        self.narrow_rows = <float *> scratch(self.keep, most * self.narrow_width // 2)
+        self.narrow_starts = <int64_t *> scratch(self.keep, most)
         self.narrow_tapers = <vec *> scratch(self.keep, self.vectors * ABREAST * self.patch.room)
         cdef long row = PANEL * ABREAST
         self.panel.k, self.panel.idle = self.k, scratch(self.keep, self.kp)
@@ -238,7 +228,7 @@ cdef class BlockReplay:
         cdef long tile, at, count, number, layer
         self.state, targets.heights = ensemble(state), doubles(heights)
         self.panel.single = self.state.single
-        self.narrows = self.state.single and self.blocks.narrow_draws != NULL
+        self.narrows = self.state.single and not self.blocks.whole
         self.patch.vectors = self.vectors * (1 + self.narrows)
         for tile in range(start, stop):
             at = targets.first_site[tile]
@@ -288,7 +278,21 @@ cdef class BlockReplay:
                     2 * self.kp, heights,
                 )
         measure(patch)
+        for at in range(patch.part_count if self.narrows else 0):
+            self.narrow_part(patch.parts[at].run, self.blocks.blocks[<long> patch.parts[at].block].delicate)
         return patch.near.count
+
+    cdef void narrow_part(self, Run run, bint is_delicate) noexcept:
+        """A delicate block gets zeros. Its tapers are zero wherever these rows are used."""
+        cdef long j, kp = self.kp, width = self.narrow_width
+        for j in range(run.start, run.stop):
+            self.narrow_starts[j] = j * width
+            if is_delicate:
+                memset(self.narrow_rows + j * width, 0, 4 * width)
+                continue
+            narrow_row(self.blocks.draws + self.patch.rows[j], 2 * kp, self.narrow_rows + j * width)
+            if width > 2 * kp:
+                narrow_row(self.blocks.root_gains + self.patch.rows[j], kp, self.narrow_rows + j * width + 2 * kp)
 
     cdef void update_layer(self, long layer) noexcept:
         cdef const Layers *layers = &self.targets.layers
@@ -350,10 +354,10 @@ cdef class BlockReplay:
         cdef bint wanted
         self.action.count = self.patch.run_count
         if way & NARROW:
-            self.action.anomalies = blocks.narrow_draws
-            self.action.gain = blocks.narrow_root_gains if way & ROOTED else blocks.narrow_draws + self.kp
+            self.action.anomalies, self.action.rows = self.narrow_rows, self.narrow_starts
+            self.action.gain = self.narrow_rows + (2 if way & ROOTED else 1) * self.kp
         else:
-            self.action.anomalies = blocks.draws
+            self.action.anomalies, self.action.rows = blocks.draws, self.patch.rows
             self.action.gain = blocks.root_gains if way & ROOTED else blocks.draws + self.kp
         for vector in range(self.patch.vectors * ABREAST // abreast):
             wanted = False

@@ -85,7 +85,10 @@ static const Precision DOUBLE = {ABREAST, read_panel, update_panel, compose};
 static const Precision SINGLE = {2 * ABREAST, read_panel_single, update_panel_single, compose_single};
 
 INLINE void narrow_row(const double *from, long padded, float *to) {
-    for (long i = 0; i < padded; i += 4) to_halves(to + i, to + i, narrowed_or_zero(load(from + i), load(from + i)));
+    for (long i = 0; i < padded; i += 8) {
+        long next = i + 4 < padded ? i + 4 : i;
+        to_halves(to + i, to + next, narrowed_or_zero(load(from + i), load(from + next)));
+    }
 }
 
 /* The tapers of the action's runs on two vectors of doubles, as one of floats. */

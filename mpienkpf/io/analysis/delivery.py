@@ -14,13 +14,14 @@ from mpienkpf.parallel.ranks import Ranks
 Block = tuple[Part, Extent, np.ndarray]
 
 
-def as_held(ensemble: Ensemble, name: str, slabs: list[Slab]) -> Iterator[Block]:
-    """Where each rank writes its own sites."""
+def as_held(ranks: Ranks, ensemble: Ensemble, name: str, slabs: list[Slab]) -> Iterator[Block]:
+    """Where each rank writes its own sites. They start at different files, as each takes one at a time."""
     for parts, whole in _groups(ensemble, name, ensemble.parts_at_once):
+        first = ranks.rank * len(parts) // ranks.size
         for slab in slabs:
             for tile in tiles(overlap(whole, slab.box), ensemble.dtype.itemsize, last=ensemble.member_dim):
                 taken = Slab(tile, slab.take(tile))
-                for part in parts:
+                for part in (*parts[first:], *parts[:first]):
                     for box in _within(tile, [{ensemble.member_dim: part.members}]):
                         yield part, box, taken.view(box)
 

@@ -9,7 +9,6 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -89,8 +88,8 @@ class Restarts:
         """
         for name, field in self._ensemble.understanding.fields.items():
             slabs = holdings.slabs(field, holdings.values_of(name, state))
-            deliver = as_held if self._is_shared else partial(to_owners, self._ranks)
-            for part, box, values in deliver(self._ensemble, name, slabs):
+            deliver = as_held if self._is_shared else to_owners
+            for part, box, values in deliver(self._ranks, self._ensemble, name, slabs):
                 try:
                     if self._failure is None:
                         with self._writing(part):
