@@ -203,7 +203,8 @@ cdef class BlockReplay:
         self.narrow_tapers = <vec *> scratch(self.keep, self.vectors * ABREAST * self.patch.room)
         cdef long row = PANEL * ABREAST
         self.panel.k, self.panel.idle = self.k, scratch(self.keep, self.kp)
-        self.panel.start, self.panel.members = scratch(self.keep, row * self.k), scratch(self.keep, row * self.k)
+        self.panel.start = scratch(self.keep, row * self.k)
+        self.panel.members = scratch(self.keep, row * self.k)
         self.panel.units, self.panel.work = scratch(self.keep, row), scratch(self.keep, row * blocks.width)
         self.rows = <double *> scratch(self.keep, COLUMNS_AT_ONCE * self.kp)
         self.changes = <double *> scratch(self.keep, COLUMNS_AT_ONCE * self.kp)
@@ -285,14 +286,15 @@ cdef class BlockReplay:
     cdef void narrow_part(self, Run run, bint is_delicate) noexcept:
         """A delicate block gets zeros. Its tapers are zero wherever these rows are used."""
         cdef long j, kp = self.kp, width = self.narrow_width
+        cdef float *row
         for j in range(run.start, run.stop):
-            self.narrow_starts[j] = j * width
+            self.narrow_starts[j], row = j * width, self.narrow_rows + j * width
             if is_delicate:
-                memset(self.narrow_rows + j * width, 0, 4 * width)
+                memset(row, 0, 4 * width)
                 continue
-            narrow_row(self.blocks.draws + self.patch.rows[j], 2 * kp, self.narrow_rows + j * width)
+            narrow_row(self.blocks.draws + self.patch.rows[j], 2 * kp, row)
             if width > 2 * kp:
-                narrow_row(self.blocks.root_gains + self.patch.rows[j], kp, self.narrow_rows + j * width + 2 * kp)
+                narrow_row(self.blocks.root_gains + self.patch.rows[j], kp, row + 2 * kp)
 
     cdef void update_layer(self, long layer) noexcept:
         cdef const Layers *layers = &self.targets.layers
@@ -351,6 +353,7 @@ cdef class BlockReplay:
         cdef long vector, at, filled = 0, abreast = precision.abreast, room = self.patch.room
         cdef long[PANEL] vectors, chosen
         cdef vec *tapers = self.narrow_tapers if way & NARROW else self.patch.tapers
+        cdef const vec *wide
         cdef bint wanted
         self.action.count = self.patch.run_count
         if way & NARROW:
@@ -364,17 +367,15 @@ cdef class BlockReplay:
             for at in range(vector * abreast, (vector + 1) * abreast):
                 wanted |= self.ways[at] == way
             if wanted and way & NARROW:
-                at = 2 * vector * room
-                narrow_tapers(
-                    &self.action, self.patch.tapers + at, self.patch.tapers + at + room, tapers + vector * room
-                )
+                wide = self.patch.tapers + 2 * vector * room
+                narrow_tapers(&self.action, wide, wide + room, tapers + vector * room)
             if wanted and way & COMPOSED:
                 for at in range(PANEL):
                     self.action.tapers[at] = tapers + vector * room
                 precision.compose(&self.action, &self.panel, self.units, self.steps, self.matrices)
                 for at in range(abreast):
                     if self.ways[vector * abreast + at] == way:
-                        self.transform(vector * abreast + at, self.matrices + at * self.k * self.kp, columns, count)
+                        self.transform(vector * abreast + at, at, columns, count)
                 continue
             for at in range(count if wanted else 0):
                 vectors[filled], chosen[filled] = vector, columns[at]
@@ -413,15 +414,16 @@ cdef class BlockReplay:
                 self.resample(vectors[at // abreast] * abreast + at % abreast, columns[at // abreast])
         precision.update(&self.action, &self.panel)
 
-    cdef void transform(self, long number, const double *matrix, const int64_t *columns, long count) noexcept:
-        """Add to a site's columns their product with the matrix. One that lacks a member is left alone."""
+    cdef void transform(self, long number, long lane, const int64_t *columns, long count) noexcept:
+        """Add to a site's columns their product with a lane's matrix. One that lacks a member is left alone."""
         cdef long at, first, some, kp = self.kp, cell = self.sites[number] * self.state.width
+        cdef Right matrix = Right(self.matrices + lane * self.k * kp, kp, NULL)
         for first in range(0, count, COLUMNS_AT_ONCE):
             some = min(count - first, COLUMNS_AT_ONCE)
             for at in range(some):
                 read_differences(&self.state, cell + columns[first + at], self.rows + at * kp)
                 fetch_ahead(&self.state, cell + columns[first + at] + COLUMNS_AT_ONCE)
-            product(Left(self.rows, kp, 1), Right(matrix, kp, NULL), self.changes, kp, some, self.k, kp // 4, False)
+            product(Left(self.rows, kp, 1), matrix, self.changes, kp, some, self.k, kp // 4, False)
             for at in range(some):
                 if isfinite(self.changes[at * kp]):
                     if self.blocks.resamples:

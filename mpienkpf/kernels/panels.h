@@ -94,5 +94,6 @@ INLINE void narrow_row(const double *from, long padded, float *to) {
 /* The tapers of the action's runs on two vectors of doubles, as one of floats. */
 INLINE void narrow_tapers(const Action *action, const vec *a, const vec *b, void *to) {
     for (const Run *run = action->runs, *end = run + action->count; run < end; run++)
-        for (long j = run->start, stop = run->stop; j < stop; j++) ((singles *)to)[j] = narrowed_or_zero(a[j], b[j]);
+        for (long j = run->start, stop = run->stop; j < stop; j++)
+            ((singles *)to)[j] = narrowed_or_zero(a[j], b[j]);
 }

@@ -36,7 +36,7 @@ cdef extern from "panels.h" nogil:
         long abreast
         void (*read)(Panel *panel) noexcept
         void (*update)(const Action *action, const Panel *panel) noexcept
-        void (*compose)(const Action *action, const Panel *room, void *units, void *steps, double *out) noexcept
+        void (*compose)(const Action *, const Panel *room, void *units, void *steps, double *out) noexcept
 
     const Precision DOUBLE, SINGLE
     void narrow_row(const double *row, long padded, float *to)

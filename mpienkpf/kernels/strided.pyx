@@ -49,7 +49,8 @@ cdef void _plane(word *to, const word *start, Axis across, Axis along) noexcept 
                 __builtin_prefetch(leaping + j * leap - LINE // size)
             for j in range(0, columns, 4):
                 turn_square(
-                    to + i * to_outer + j * to_inner, to_row, start + i * from_outer + j * from_inner, from_row
+                    to + i * to_outer + j * to_inner, to_row,
+                    start + i * from_outer + j * from_inner, from_row,
                 )
     for i in range(rows if columns == inner.count else 0, outer.count):
         __builtin_prefetch(leaping + (i + AHEAD) * leap)
@@ -93,6 +94,7 @@ cdef bint _widen(real *low, real *high, const char *start, long rows, long step,
     cdef const real *b
     cdef const real *c
     cdef const real *d
+    cdef real least, most
     cdef int gaps = 0
     for row in range(0, rows, 4):
         a, b = <const real *> (start + row * step), <const real *> (start + min(row + 1, rows - 1) * step)
@@ -100,7 +102,8 @@ cdef bint _widen(real *low, real *high, const char *start, long rows, long step,
         d = <const real *> (start + min(row + 3, rows - 1) * step)
         for i in range(count):
             gaps |= isunordered(a[i], b[i]) | isunordered(c[i], d[i])
-            low[i], high[i] = min(min(a[i], b[i]), min(c[i], d[i]), low[i]), max(max(a[i], b[i]), max(c[i], d[i]), high[i])
+            least, most = min(a[i], b[i], c[i], d[i]), max(a[i], b[i], c[i], d[i])
+            low[i], high[i] = min(least, low[i]), max(most, high[i])
     return gaps
 
 

@@ -44,4 +44,5 @@ class Sparse:
         counts = np.searchsorted(self._cells, firsts + self.shape[1]) - starts
         site = np.repeat(np.arange(len(firsts)), counts)
         places = np.arange(len(site)) + (starts + counts - np.cumsum(counts))[site]
-        self.values[places] = values[site, self._cells[places] - firsts[site]]
+        cells = self._cells[places] + site * self.shape[1] - firsts[site]
+        self.values[places] = values.reshape(-1, values.shape[2]).take(cells, 0)

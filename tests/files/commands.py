@@ -1,9 +1,12 @@
 """Runs several commands, read from a JSON file, in one launch. Tiles are small, so that there are many.
 
-A third argument streams each ensemble, in so many pieces or more.
+A third argument streams each ensemble, in so many pieces or more. With OWN_NODES set, each rank seems to have
+a node of its own.
 """
 
 import json
+import os
+import socket
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -28,6 +31,8 @@ def in_pieces(count, read=Job.read):
 if __name__ == "__main__":
     if sys.argv[3:]:
         Job.read = in_pieces(int(sys.argv[3]))
+    if os.environ.get("OWN_NODES"):
+        socket.gethostname = lambda: f"node{os.getpid()}"
     extents.TILE_BYTES = int(sys.argv[2])
     for words in json.loads(Path(sys.argv[1]).read_text()):
         if status := main(words):

@@ -54,6 +54,17 @@ def test_any_box(tmp_path, monkeypatch, form, gap):
         assert all((file[name][:] == values).all() for name, values in expected.items())
 
 
+def test_a_shared_file_gets_no_byte_but_the_values(tmp_path, monkeypatch):
+    """Gaps that are read and written back would undo what another rank wrote meanwhile."""
+    path, sizes, write = written(tmp_path / "a.nc", "NETCDF4"), [], direct.os.pwrite
+    monkeypatch.setattr(direct.os, "pwrite", lambda *given: sizes.append(len(given[1])) or write(*given))
+    with open_directly(path, unbroken_in(path), "r+b", is_shared=True) as source:
+        source.arrays["a"][0, :, 2:4, :] = -1
+    assert sizes == [2 * 9 * 4] * 5
+    with netCDF4.Dataset(path) as file:
+        assert np.flatnonzero((file["a"][0] == -1).all(axis=(0, 2))).tolist() == [2, 3]
+
+
 def test_all_else_is_left_to_the_library(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["plain"], file["linked"] = (

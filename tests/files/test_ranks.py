@@ -13,10 +13,17 @@ pytestmark = pytest.mark.mpi
 
 
 @pytest.mark.parametrize(
-    ("ranks", "pieces"),
-    [(4, None), *(pytest.param(*case, marks=pytest.mark.slow) for case in [(2, 3), (3, None), (5, 4)])],
+    ("ranks", "pieces", "own_nodes"),
+    [
+        (4, None, ""),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [(2, 3, ""), (3, None, "1"), (5, 4, "1"), (5, 4, "")]
+        ),
+    ],
 )
-def test_the_same_files_as_from_one_rank(bench, monkeypatch, ranks, pieces):
+def test_the_same_files_as_from_one_rank(bench, monkeypatch, ranks, pieces, own_nodes):
+    monkeypatch.setenv("OWN_NODES", own_nodes)
     ds = with_levels(forecast(dtype="f4"))
     ds.t[3, 6, 7] = np.nan
     ds["v"] = ("member", "lat_v", "lon"), noise(8, 11, 12)

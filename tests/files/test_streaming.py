@@ -75,8 +75,9 @@ def test_a_cell_that_was_not_kept_is_never_made_up():
 @pytest.mark.parametrize("dtype", ["f4", "f8", "i2"])
 def test_a_copy_between_any_orders_of_axes(dtype):
     chance = np.random.default_rng(0)
-    for shape in [(3, 700), (2, 1, 5, 3), (4, 3, 2, 600), (0, 3), (1, 1)]:
-        source, order = (100 * chance.random(shape)).astype(dtype)[..., ::-1], chance.permutation(len(shape))
+    for shape in [(3, 700), (2, 1, 5, 3), (4, 3, 2, 600), (0, 3), (1, 1), *[(9, 2, 523), (8, 4)] * 6]:
+        source = (100 * chance.random(shape)).astype(dtype)[..., :: chance.choice([1, 1, -1])]
+        order = chance.permutation(len(shape))
         room = np.zeros([shape[axis] + 1 for axis in order], dtype)
         copy(target := room[(slice(1, None),) * len(shape)].transpose(np.argsort(order)), source)
         assert same_bits(target, source) and np.count_nonzero(room) == np.count_nonzero(source)

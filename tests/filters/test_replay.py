@@ -6,7 +6,7 @@ import pytest
 from agreement import agree, agree_with_blocks, blocks_of, bounded_deep
 from problems import flat, make
 
-from mpienkpf import Observations
+from mpienkpf import Draws, Observations
 from mpienkpf.filters.block import BlockDriver
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*standard deviations")
@@ -55,6 +55,48 @@ def test_tiles_change_no_bit_nor_do_cells_out_of_reach_or_with_a_gap(dtype, sett
     analysis = flat(result.ensemble)
     assert analysis[spared].tobytes() == flat(problem.forecast)[spared].tobytes()
     np.testing.assert_allclose(analysis[~spared], exact[~spared], rtol=0, atol=100 * np.finfo(dtype).eps)
+
+
+def in_both_precisions(problem, factor=1.0, **settings):
+    """Of the same float32 members. Their unobserved values are multiplied by the factor, and then divided."""
+    single = {name: array.astype(np.float32) for name, array in problem.forecast.items()}
+    results = []
+    for dtype, own in ((np.float32, factor), (np.float64, 1)):
+        problem.forecast = {name: array.astype(dtype) for name, array in single.items()}
+        problem.forecast["extra"] = problem.forecast["flat"] * dtype(own)
+        ensemble = problem.analyse(method="block-lenkpf", **settings).ensemble
+        results.append(ensemble | {"extra": ensemble["extra"] / dtype(own)})
+    problem.forecast = single
+    return results
+
+
+@pytest.mark.parametrize("members", [2, 4, 7, 13])
+@pytest.mark.parametrize("settings", [{"gamma": 0.4}, {"vertical_radius": 2}, {"bounds": "deep=-99:"}])
+def test_single_precision_differs_by_round_off(members, settings):
+    problem = make("plane", seed=1, members=members, count=60, deep=True, error=2, skewed=True)
+    single, double = in_both_precisions(problem, **settings)
+    assert np.abs(double["deep"] - problem.forecast["deep"]).max() > 0.5
+    for name, exact in double.items():
+        np.testing.assert_allclose(single[name], exact, rtol=0, atol=1e-5 * np.abs(exact).max())
+
+
+@pytest.mark.parametrize("factor", [2.0**-115, 2.0**122])
+def test_single_precision_takes_any_unit(factor):
+    single, _ = in_both_precisions(make("plane", seed=1), factor, gamma=1)
+    np.testing.assert_array_equal(single["extra"], single["flat"])
+
+
+def test_a_block_that_magnifies_round_off_is_replayed_in_double_precision(monkeypatch):
+    """Two precise rows at one site contradict each other, far from an ordinary row."""
+    problem = make("line", seed=4)
+    near, far = problem.sites[[2, len(problem.sites) // 2 + 2]]
+    problem.obs = Observations([near, near, far], [2.0, 4.0, 3.0], [1e-3, 1e-3, 1.0], variable="flat")
+    problem.draws = Draws(problem.draws.eps1[:3], problem.draws.eps2[:3], 0.5)
+    single, double = (each["flat"] for each in in_both_precisions(problem, gamma=1))
+    same = (single == double.astype(np.float32)).all(axis=0)
+    assert same[:6].all() and not same.all()
+    monkeypatch.setattr(BlockDriver, "tile", 1)
+    np.testing.assert_array_equal(in_both_precisions(problem, gamma=1)[0]["flat"], single)
 
 
 @pytest.mark.parametrize("members", [2, 5, 7])

@@ -46,7 +46,9 @@ def _groups(ensemble: Ensemble, name: str, size: int) -> Iterator[tuple[Sequence
 def _tiles(ensemble: Ensemble, name: str, whole: Extent, boxes: list[list[Extent]]) -> list[Extent]:
     """Of whole chunks, and so large that each rank sends and gets about one usual tile of them."""
     held = [sum(math.prod(shape_of(overlap(whole, box))) for box in own) for own in boxes]
-    share = max(*held, sum(held) / min(len(boxes), len(ensemble.parts)), 1) / max(math.prod(shape_of(whole)), 1)
+    share = max(*held, sum(held) / min(len(boxes), len(ensemble.parts)), 1) / max(
+        math.prod(shape_of(whole)), 1
+    )
     every = tiles(whole, ensemble.dtype.itemsize * share, ensemble.chunks(name), ensemble.member_dim)
     return [tile for tile in every if any(_within(tile, own) for own in boxes)]
 

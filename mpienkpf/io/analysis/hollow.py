@@ -14,7 +14,9 @@ _BYTES_AT_ONCE = 2**22
 
 def analysed_in(file: Path, ensemble: Ensemble, part: Part) -> dict[str, Stored]:
     stored = {name: part.view.stored[name] for name in ensemble.understanding.fields}
-    return {name: where for name, where in stored.items() if isinstance(where, Stored) and file in where.paths}
+    return {
+        name: where for name, where in stored.items() if isinstance(where, Stored) and file in where.paths
+    }
 
 
 def runs_in(file: Path, ensemble: Ensemble, part: Part) -> tuple[dict[str, Unbroken], dict[str, range]]:

@@ -138,7 +138,9 @@ class Restarts:
 
     def _open(self, file: Path) -> AbstractContextManager[Source]:
         path, runs = self._paths[file], self._runs[file]
-        return open_directly(path, runs, "r+b", is_shared=self._is_shared) if runs else open_source(path, "r+")
+        return (
+            open_directly(path, runs, "r+b", is_shared=self._is_shared) if runs else open_source(path, "r+")
+        )
 
     @contextmanager
     def _writing(self, *parts: Part) -> Iterator[None]:
