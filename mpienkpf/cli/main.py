@@ -65,7 +65,6 @@ def main(words: Sequence[str] | None = None) -> int:
     if words is None:
         outcome = _main(sys.argv[1:])
         signals.finish()
-        gc.freeze()  # Or Python would search all modules for garbage as it ends.
         return outcome
     with signals.restored():
         return _main([str(word) for word in words])
