@@ -4,6 +4,7 @@ MPIENKPF_BUILD names the variants to build instead, such as "avx2" or "portable,
 The others then go stale.
 """
 
+import gc
 import os
 import platform
 import shutil
@@ -76,6 +77,7 @@ def own_copy(source: str, variant: str) -> str:
     return shutil.copy2(source, Path(source).with_suffix(f".{variant}.c").as_posix())
 
 
+gc.disable()  # Cython would spend a quarter of its time looking for garbage.
 translated = cythonize(
     [Extension(f"mpienkpf.kernels.{path.stem}", [str(path)]) for path in sorted(KERNELS.rglob("*.pyx"))],
     build_dir="build/cython",

@@ -53,7 +53,7 @@ class BlockDriver(Driver):
 
     def aim(self, targets: Targets) -> Aimed:
         found = Neighbours(self.setup.reach.space, targets.tiling.balls, self._balls, self._range)
-        return Aimed(targets, found, partial(compiled("blocks").BlockReplay, self.blocks))
+        return Aimed(targets, found, partial(compiled("replay").BlockReplay, self.blocks))
 
 
 class Block(BlockDriver):

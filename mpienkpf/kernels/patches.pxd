@@ -5,6 +5,7 @@
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uint64_t
 
+from mpienkpf.kernels.blocks cimport Block
 from mpienkpf.kernels.buffers cimport scratch
 from mpienkpf.kernels.panels cimport ABREAST, Run
 from mpienkpf.kernels.places cimport Places, new_places
@@ -14,18 +15,6 @@ from mpienkpf.kernels.vectors cimport (
     append_bits, if_less, lane, lane_sum, less_mask, load, splat, store, vec, vmax, vmin, vsqrt,
 )
 
-
-
-cdef struct Block:
-    Places places  # by rising height, if heights matter; of one variable, if variables are independent
-    double centre[3]
-    double radius
-    Span span
-    bint solved
-    bint delicate  # whether single precision would not do for it
-    double gamma
-    double ess
-    long *parent
 
 
 cdef struct Part:

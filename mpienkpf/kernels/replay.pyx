@@ -1,0 +1,333 @@
+"""Replays solved blocks on any sites in their reach."""
+
+cimport cython
+from libc.math cimport isfinite, isnan
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from mpienkpf.kernels.algebra cimport Left, Right, product
+from mpienkpf.kernels.blocks cimport Blocks
+from mpienkpf.kernels.buffers cimport doubles, scratch
+from mpienkpf.kernels.ensemble cimport (
+    Ensemble, add_to_cell, ensemble, fetch_ahead, read_cell, read_differences, write_cell,
+)
+from mpienkpf.kernels.guard cimport is_bounded
+from mpienkpf.kernels.panels cimport (
+    ABREAST, DOUBLE, PANEL, SINGLE, Action, Panel, Precision, Run, narrow_row, narrow_tapers,
+)
+from mpienkpf.kernels.patches cimport Patch, count_acting, gather, measure, prepare, settle, weigh, widened
+from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, targets_of
+from mpienkpf.kernels.vectors cimport vec
+
+# At exactly the radius, round-off leaves a taper of about 1e-60. Such a site has not been acted on.
+cdef double FAINT = 1e-40
+
+cdef enum:
+    MOST_SITES = PANEL * 2 * ABREAST  # in a patch
+    COLUMNS_AT_ONCE = 16  # by a transform
+    # The ways to update a site's group of columns: with the gain for bounded variables, by a transform, and
+    # in single precision.
+    ROOTED = 1
+    COMPOSED = 2
+    NARROW = 4
+
+
+cdef long vectors_for(const Layers *layers, long k) noexcept:
+    """In a patch. More of them fill the panels better, but have fewer observations in common."""
+    cdef long group, vectors, columns, best = 1
+    cdef double cost, least = 1e300
+    for vectors in range(1, PANEL + 1):
+        cost = 0
+        for group in range(layers.first_group[layers.count]):
+            columns = min(layers.first_column[group + 1] - layers.first_column[group], k)
+            cost += (vectors * columns + PANEL - 1) // PANEL * (1 + 0.08 * vectors) / vectors
+        if cost < least and PANEL % vectors == 0:
+            best, least = vectors, cost
+    return best
+
+
+@cython.final
+cdef class BlockReplay:
+    """Updates some targets by the blocks that `near` lists for each tile, in that order.
+
+    A cell is read once, taken through all its blocks, and written once.
+    """
+
+    cdef list keep
+    cdef Blocks blocks
+    cdef Targets targets
+    cdef Ensemble state
+    cdef Patch patch
+    cdef Action action
+    cdef Panel panel
+    cdef long k, kp, vectors
+    cdef bint narrows
+    cdef const int64_t *sites  # of the patch
+    cdef long[MOST_SITES] ways  # of each of them, or -1
+    cdef vec *narrow_tapers
+    cdef float *narrow_rows  # for each observation of the patch: anomalies, gain, and any root gain
+    cdef int64_t *narrow_starts
+    cdef long narrow_width
+    cdef double *rows
+    cdef double *changes
+    cdef vec *units
+    cdef vec *steps
+    cdef double *matrices
+    cdef double *gamma
+    cdef double *ess
+
+    def __init__(self, Blocks blocks, targets, near):
+        self.keep, self.blocks, self.targets = [targets, near], blocks, targets_of(targets, near)
+        cdef const Layers *layers = &self.targets.layers
+        self.k, self.kp, self.vectors = blocks.k, blocks.kp, vectors_for(layers, blocks.k)
+        cdef long tile, at, count, most = 0
+        for tile in range(self.targets.tiles):
+            count = 0
+            for at in range(self.targets.first_near[tile], self.targets.first_near[tile + 1]):
+                count += blocks.blocks[self.targets.near[at]].places.count
+            most = max(most, count)
+        self.patch.reach, self.patch.end = blocks.gain.reach, blocks.end
+        self.patch.resamples, self.patch.vectors = blocks.resamples, 2 * self.vectors
+        prepare(&self.patch, self.keep, most, longest_run(self.targets.first_near, self.targets.tiles))
+        self.action.runs, self.narrow_width = self.patch.runs, (3 if blocks.gain.guard.count else 2) * self.kp
+        self.narrow_rows = <float *> scratch(self.keep, most * self.narrow_width // 2)
+        self.narrow_starts = <int64_t *> scratch(self.keep, most)
+        self.narrow_tapers = <vec *> scratch(self.keep, self.vectors * ABREAST * self.patch.room)
+        cdef long row = PANEL * ABREAST
+        self.panel.k, self.panel.idle = self.k, scratch(self.keep, self.kp)
+        self.panel.start = scratch(self.keep, row * self.k)
+        self.panel.members = scratch(self.keep, row * self.k)
+        self.panel.units, self.panel.work = scratch(self.keep, row), scratch(self.keep, row * blocks.width)
+        self.rows = <double *> scratch(self.keep, COLUMNS_AT_ONCE * self.kp)
+        self.changes = <double *> scratch(self.keep, COLUMNS_AT_ONCE * self.kp)
+        if longest_run(layers.first_column, layers.first_group[layers.count]) > self.k:
+            self.units = <vec *> scratch(self.keep, ABREAST * self.kp * self.k)
+            self.steps = <vec *> scratch(self.keep, ABREAST * (self.kp + PANEL) * self.k)
+            self.matrices = <double *> scratch(self.keep, 2 * ABREAST * self.k * self.kp)
+
+    def run(self, state, heights, gamma, ess):
+        """Gamma and ess, (site, layer), become those of the block whose taper is strongest there."""
+        self.gamma, self.ess = doubles(gamma), doubles(ess)
+        self.replay(state, heights, 0, self.targets.tiles, self.blocks.count)
+        return 0
+
+    def advance(self, state, heights, long start, long stop, long blocks):
+        """Only the tiles from start up to stop, and only by so many of the first blocks."""
+        self.gamma = self.ess = NULL
+        self.replay(state, heights, start, stop, blocks)
+
+    cdef int replay(self, state, heights, long start, long stop, long last) except -1:
+        cdef Targets *targets = &self.targets
+        cdef long tile, at, count, number, layer
+        self.state, targets.heights = ensemble(state), doubles(heights)
+        self.panel.single = self.state.single
+        self.narrows = self.state.single and not self.blocks.whole
+        self.patch.vectors = self.vectors * (1 + self.narrows)
+        for tile in range(start, stop):
+            at = targets.first_site[tile]
+            while at < targets.first_site[tile + 1]:
+                count = min(self.patch.vectors * ABREAST, targets.first_site[tile + 1] - at)
+                self.sites, self.patch.sites.count, at = targets.sites + at, count, at + count
+                if self.state.width == 1:  # they come while the observations are sought
+                    for number in range(count):
+                        fetch_ahead(&self.state, self.sites[number])
+                for layer in range(targets.layers.count if self.find_near(tile, last) else 0):
+                    self.update_layer(layer)
+        return 0
+
+    cdef inline long site(self, long number) noexcept:
+        return self.sites[min(number, self.patch.sites.count - 1)]
+
+    cdef Span take_heights(self, long layer) noexcept:
+        """A site whose height is NaN is never reached, and is not in the span."""
+        cdef Span span = Span(1e300, -1e300)
+        cdef long number
+        cdef double height
+        for number in range(self.patch.vectors * ABREAST):
+            height = height_of(&self.targets, self.site(number), layer)
+            span.low = height if height < span.low else span.low
+            span.high = height if height > span.high else span.high
+            self.patch.sites.height[number] = 1e150 if isnan(height) else height
+        return span
+
+    cdef long find_near(self, long tile, long last) noexcept:
+        cdef Patch *patch = &self.patch
+        cdef Span span, heights = Span(1e300, -1e300)
+        cdef long at, number
+        cdef const double *point
+        for at in range(patch.vectors * ABREAST):
+            point = self.targets.points + 3 * self.site(at)
+            patch.sites.x[at], patch.sites.y[at], patch.sites.z[at] = point[0], point[1], point[2]
+        for at in range(self.targets.layers.count):
+            span = self.take_heights(at)
+            heights = Span(min(heights.low, span.low), max(heights.high, span.high))
+        heights = widened(&patch.reach, heights)
+        settle(patch)
+        for at in range(self.targets.first_near[tile], self.targets.first_near[tile + 1]):
+            number = self.targets.near[at]
+            if number < last and self.blocks.blocks[number].solved:
+                gather(
+                    patch, self.blocks.blocks + number, number, self.blocks.first[number] * 2 * self.kp,
+                    2 * self.kp, heights,
+                )
+        measure(patch)
+        for at in range(patch.part_count if self.narrows else 0):
+            self.narrow_part(patch.parts[at].run, self.blocks.blocks[<long> patch.parts[at].block].delicate)
+        return patch.near.count
+
+    cdef void narrow_part(self, Run run, bint is_delicate) noexcept:
+        """A delicate block gets zeros. Its tapers are zero wherever these rows are used."""
+        cdef long j, kp = self.kp, width = self.narrow_width
+        cdef float *row
+        for j in range(run.start, run.stop):
+            self.narrow_starts[j], row = j * width, self.narrow_rows + j * width
+            if is_delicate:
+                memset(row, 0, 4 * width)
+                continue
+            narrow_row(self.blocks.draws + self.patch.rows[j], 2 * kp, row)
+            if width > 2 * kp:
+                narrow_row(self.blocks.root_gains + self.patch.rows[j], kp, row + 2 * kp)
+
+    cdef void update_layer(self, long layer) noexcept:
+        cdef const Layers *layers = &self.targets.layers
+        cdef Patch *patch = &self.patch
+        cdef Span heights = self.take_heights(layer)
+        cdef long group, number, spot
+        cdef double[MOST_SITES] top, best
+        for number in range(patch.sites.count):
+            top[number], best[number] = FAINT, -1
+        for group in range(layers.first_group[layer], layers.first_group[layer + 1]):
+            for number in range(patch.vectors * ABREAST):
+                patch.sites.variable[number] = layers.group_variable[group] + (
+                    0 if self.targets.variables == NULL else self.targets.variables[self.site(number)]
+                )
+            if not weigh(patch, heights):
+                continue
+            self.update_group(
+                layers.columns + layers.first_column[group],
+                layers.first_column[group + 1] - layers.first_column[group],
+            )
+            for number in range(patch.sites.count if self.gamma != NULL else 0):
+                if patch.top[number] > top[number] or (
+                    patch.top[number] == top[number] and patch.best[number] < best[number]
+                ):
+                    top[number], best[number] = patch.top[number], patch.best[number]
+                    spot = self.sites[number] * layers.count + layer
+                    self.gamma[spot] = self.blocks.blocks[<long> best[number]].gamma
+                    self.ess[spot] = self.blocks.blocks[<long> best[number]].ess
+
+    cdef void update_group(self, const int64_t *columns, long count) noexcept:
+        """A site takes a transform if that is less work. Only its own observations count for that."""
+        cdef Patch *patch = &self.patch
+        cdef long way, number, taken = 0, k = self.k
+        cdef double[MOST_SITES] acting, delicate
+        if count > k:
+            count_acting(patch, acting, NULL)
+        if self.narrows:
+            count_acting(patch, delicate, self.blocks.blocks)
+        for number in range(patch.vectors * ABREAST):
+            self.ways[number] = -1
+            if number < patch.sites.count and patch.top[number] > FAINT:
+                self.ways[number] = (
+                    ROOTED * is_bounded(&self.blocks.gain.guard, <long> patch.sites.variable[number])
+                    + COMPOSED * (count > k and 2 * acting[number] * (count - k) > count * k)
+                    + NARROW * (self.narrows and delicate[number] == 0)
+                )
+                taken |= 1 << self.ways[number]
+        for way in range(8):
+            if taken >> way & 1:
+                self.sweep(way, columns, count)
+
+    cdef void sweep(self, long way, const int64_t *columns, long count) noexcept:
+        """Update the columns of the sites that go this way."""
+        cdef const Precision *precision = &SINGLE if way & NARROW else &DOUBLE
+        cdef Blocks blocks = self.blocks
+        cdef long vector, at, filled = 0, abreast = precision.abreast, room = self.patch.room
+        cdef long[PANEL] vectors, chosen
+        cdef vec *tapers = self.narrow_tapers if way & NARROW else self.patch.tapers
+        cdef const vec *wide
+        cdef bint wanted
+        self.action.count = self.patch.run_count
+        if way & NARROW:
+            self.action.anomalies, self.action.rows = self.narrow_rows, self.narrow_starts
+            self.action.gain = self.narrow_rows + (2 if way & ROOTED else 1) * self.kp
+        else:
+            self.action.anomalies, self.action.rows = blocks.draws, self.patch.rows
+            self.action.gain = blocks.root_gains if way & ROOTED else blocks.draws + self.kp
+        for vector in range(self.patch.vectors * ABREAST // abreast):
+            wanted = False
+            for at in range(vector * abreast, (vector + 1) * abreast):
+                wanted |= self.ways[at] == way
+            if wanted and way & NARROW:
+                wide = self.patch.tapers + 2 * vector * room
+                narrow_tapers(&self.action, wide, wide + room, tapers + vector * room)
+            if wanted and way & COMPOSED:
+                for at in range(PANEL):
+                    self.action.tapers[at] = tapers + vector * room
+                precision.compose(&self.action, &self.panel, self.units, self.steps, self.matrices)
+                for at in range(abreast):
+                    if self.ways[vector * abreast + at] == way:
+                        self.transform(vector * abreast + at, at, columns, count)
+                continue
+            for at in range(count if wanted else 0):
+                vectors[filled], chosen[filled] = vector, columns[at]
+                self.action.tapers[filled] = tapers + vector * room
+                filled += 1
+                if filled == PANEL:
+                    self.update_cells(precision, way, vectors, chosen, filled)
+                    filled = 0
+        if filled:
+            self.update_cells(precision, way, vectors, chosen, filled)
+
+    cdef void update_cells(
+        self, const Precision *precision, long way, const long *vectors, const long *columns, long filled
+    ) noexcept:
+        """One panel, of which so many vectors are filled."""
+        cdef long vector, at, number, cell, abreast = precision.abreast
+        cdef Ensemble state = self.state
+        cdef long size = state.members * (4 if state.single else 8)
+        cdef void **cells = self.panel.cells
+        for vector in range(filled):
+            for at in range(abreast):
+                number = vectors[vector] * abreast + at
+                cells[vector * abreast + at] = self.panel.idle
+                if self.ways[number] == way:
+                    cell = self.sites[number] * state.width + columns[vector]
+                    cells[vector * abreast + at] = <char *> state.data + cell * size
+                    if state.width > 1:
+                        fetch_ahead(&state, cell + 1)
+        for vector in range(filled, PANEL):
+            self.action.tapers[vector] = self.action.tapers[0]
+            for at in range(abreast):
+                cells[vector * abreast + at] = self.panel.idle
+        precision.read(&self.panel)
+        for at in range(filled * abreast if self.blocks.resamples else 0):
+            if cells[at] != self.panel.idle:
+                self.resample(vectors[at // abreast] * abreast + at % abreast, columns[at // abreast])
+        precision.update(&self.action, &self.panel)
+
+    cdef void transform(self, long number, long lane, const int64_t *columns, long count) noexcept:
+        """Add to a site's columns their product with a lane's matrix. One that lacks a member is left alone."""
+        cdef long at, first, some, kp = self.kp, cell = self.sites[number] * self.state.width
+        cdef Right matrix = Right(self.matrices + lane * self.k * kp, kp, NULL)
+        for first in range(0, count, COLUMNS_AT_ONCE):
+            some = min(count - first, COLUMNS_AT_ONCE)
+            for at in range(some):
+                read_differences(&self.state, cell + columns[first + at], self.rows + at * kp)
+                fetch_ahead(&self.state, cell + columns[first + at] + COLUMNS_AT_ONCE)
+            product(Left(self.rows, kp, 1), matrix, self.changes, kp, some, self.k, kp // 4, False)
+            for at in range(some):
+                if isfinite(self.changes[at * kp]):
+                    if self.blocks.resamples:
+                        self.resample(number, columns[first + at])
+                    add_to_cell(&self.state, cell + columns[first + at], self.changes + at * kp)
+
+    cdef void resample(self, long number, long column) noexcept:
+        """Of the blocks that resample, only one reaches a cell."""
+        cdef long i, cell = self.sites[number] * self.state.width + column
+        cdef const long *parent = self.blocks.blocks[<long> self.patch.best[number]].parent
+        if not self.ways[number] & ROOTED:
+            read_cell(&self.state, cell, self.rows)
+            for i in range(self.k):
+                self.rows[self.kp + i] = self.rows[parent[i]]
+            write_cell(&self.state, cell, self.rows + self.kp)
