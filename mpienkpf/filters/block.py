@@ -39,7 +39,6 @@ class BlockDriver(Driver):
             self.setup.reach,
             first,
             places,
-            self._balls,
             self.setup.partition.members,
             settings.fixed_gamma,
             settings.ess_range(self.setup.partition.members),

@@ -10,8 +10,6 @@ from mpienkpf.kernels.targets cimport Span
 
 cdef struct Block:
     Places places  # by rising height, if heights matter; of one variable, if variables are independent
-    double centre[3]
-    double radius
     Span span
     bint solved
     bint delicate  # whether single precision would not do for it

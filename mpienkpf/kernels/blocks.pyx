@@ -20,12 +20,12 @@ cdef double MAGNIFIED = 32 * 32, VAST = 1e10
 
 @cython.final
 cdef class Blocks:
-    """Block b has the rows of `places` from first[b] up to first[b + 1], and lies within balls[b].
+    """Block b has the rows of `places` from first[b] up to first[b + 1].
 
     With a vertical taper, a block's rows must come by rising height.
     """
 
-    def __init__(self, reach, first, places, balls, long members, gamma, ess, bint whole, guard=None):
+    def __init__(self, reach, first, places, long members, gamma, ess, bint whole, guard=None):
         cdef long number, at, count = len(first) - 1
         cdef const Place *place = places_of(places)
         self.keep, self.first = [first], integers(first)
@@ -39,8 +39,6 @@ cdef class Blocks:
         cdef long *parents = <long *> scratch(self.keep, count * members * self.resamples)
         cdef long root_row = 2 * self.kp if self.gain.guard.count else 0
         self.root_gains = <double *> scratch(self.keep, len(places) * root_row)
-        cdef const double *centres = doubles(balls.centres)
-        cdef const double *radii = doubles(balls.radii)
         cdef Block *block
         for number in range(count):
             block, at = self.blocks + number, padded(self.first[number + 1] - self.first[number])
@@ -51,8 +49,6 @@ cdef class Blocks:
                 block.span.low = min(block.span.low, place[at].height)
                 block.span.high = max(block.span.high, place[at].height)
             close_places(&block.places)
-            memcpy(block.centre, centres + 3 * number, 24)
-            block.radius = radii[number]
             block.parent = parents + number * members * self.resamples
 
     def begin(self, noise, double offset, double strongest=-1):

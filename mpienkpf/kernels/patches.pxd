@@ -3,7 +3,7 @@
 # One that misses some of the sites adds exact zeros there, so a site's bits do not depend on its company.
 
 from libc.math cimport sqrt
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 
 from mpienkpf.kernels.blocks cimport Block
 from mpienkpf.kernels.buffers cimport scratch
@@ -12,9 +12,14 @@ from mpienkpf.kernels.places cimport Places, new_places
 from mpienkpf.kernels.taper cimport Reach, column_taper, gaspari_cohn, squared_distance, wrapped_taper
 from mpienkpf.kernels.targets cimport Span
 from mpienkpf.kernels.vectors cimport (
-    append_bits, if_less, lane, lane_sum, less_mask, load, splat, store, vec, vmax, vmin, vsqrt,
+    append_four, if_less, lane_sum, less_mask, load, splat, store, vec, vmax, vmin, vsqrt, without_padding,
 )
 
+
+
+cdef struct Origin:
+    long row
+    long block
 
 
 cdef struct Part:
@@ -30,11 +35,13 @@ cdef struct Patch:
     bint resamples  # whether one acts even where its horizontal taper is zero
     long vectors
     Places sites  # the last one fills any spare lanes
-    Places centre  # in every lane
-    double radius
+    # The candidates, for all patches of a tile.
+    Places listed
+    Origin *origins
     # The observations in reach, block after block. Tapers are (vector of the patch, room).
     long room, part_count
     Places near
+    int64_t *picks  # among the candidates
     int64_t *rows
     vec *horizontal
     Part *parts
@@ -52,10 +59,11 @@ cdef struct Patch:
 cdef inline int prepare(Patch *patch, list keep, long observations, long blocks) except -1:
     """For at most so many. The first four fields must have been set."""
     cdef long room = (observations + ABREAST) | 1, sites = patch.vectors * ABREAST
-    patch.sites, patch.centre = new_places(keep, sites), new_places(keep, ABREAST)
+    patch.sites, patch.listed = new_places(keep, sites), new_places(keep, room)
+    patch.origins, patch.picks = <Origin *> scratch(keep, 2 * room), <int64_t *> scratch(keep, room + 4)
     patch.room, patch.near, patch.rows = room, new_places(keep, room), <int64_t *> scratch(keep, room)
     patch.horizontal, patch.tapers = <vec *> scratch(keep, room * sites), <vec *> scratch(keep, room * sites)
-    patch.parts = <Part *> scratch(keep, blocks * sizeof(Part) // 8)
+    patch.parts = <Part *> scratch(keep, (blocks + 1) * sizeof(Part) // 8)
     patch.runs = <Run *> scratch(keep, blocks * sizeof(Run) // 8)
     patch.acting, patch.factors = <double *> scratch(keep, blocks), <double *> scratch(keep, room)
     patch.top, patch.best = <double *> scratch(keep, sites), <double *> scratch(keep, sites)
@@ -80,87 +88,101 @@ cdef inline Span widened(const Reach *reach, Span heights) noexcept nogil:
     )
 
 
-cdef inline void settle(Patch *patch) noexcept nogil:
-    """Begin anew, once the sites' positions are filled in."""
-    cdef long count = patch.vectors * ABREAST
-    cdef Span x = _extent(patch.sites.x, count), y = _extent(patch.sites.y, count)
-    cdef Span z = _extent(patch.sites.z, count)
-    store(patch.centre.x, splat((x.low + x.high) / 2))
-    store(patch.centre.y, splat((y.low + y.high) / 2))
-    store(patch.centre.z, splat((z.low + z.high) / 2))
-    patch.radius = sqrt(_square(x.high - x.low) + _square(y.high - y.low) + _square(z.high - z.low)) / 2
-    patch.near.count = patch.part_count = 0
+cdef inline double _ball(const Places *sites, long count, double *centre) noexcept nogil:
+    """The radius of one that holds them."""
+    cdef Span x = _extent(sites.x, count), y = _extent(sites.y, count), z = _extent(sites.z, count)
+    centre[0], centre[1], centre[2] = (x.low + x.high) / 2, (y.low + y.high) / 2, (z.low + z.high) / 2
+    return sqrt(_square(x.high - x.low) + _square(y.high - y.low) + _square(z.high - z.low)) / 2
 
 
 cdef inline double _square(double number) noexcept nogil:
     return number * number
 
 
-cdef inline void gather(
+cdef inline void list_block(
     Patch *patch, const Block *block, long number, long first_row, long stride, Span heights
 ) noexcept nogil:
-    """Take a block's observations that are at these heights and reach a site, with their distances."""
-    cdef double far = (patch.end + patch.radius) * (1 + 1e-6)
+    """Add to the candidates those of a block's observations that are at these heights."""
+    cdef Places places = block.places, listed = patch.listed
+    cdef long j, at = listed.count
     if block.span.high < heights.low or block.span.low > heights.high:
         return
-    if lane(squared_distance(&patch.reach, &patch.centre, 0, block.centre), 0) > _square(far + block.radius):
-        return
+    for j in range(places.count):
+        listed.x[at], listed.y[at], listed.z[at] = places.x[j], places.y[j], places.z[j]
+        listed.height[at], listed.variable[at] = places.height[j], places.variable[j]
+        patch.origins[at] = Origin(first_row + j * stride, number)
+        at += (heights.low < places.height[j]) & (places.height[j] < heights.high)
+    patch.listed.count = at
+
+
+cdef inline void gather(Patch *patch, const Block *blocks, Span heights) noexcept nogil:
+    """Take the candidates that are at these heights and reach a site, with their distances."""
     cdef Reach reach = patch.reach
-    cdef Places places = block.places, near = patch.near, sites = patch.sites
-    cdef double[3] there, centre = [patch.centre.x[0], patch.centre.y[0], patch.centre.z[0]]
-    cdef int64_t[64] picks
-    cdef long chunk, at, j, v, kept = near.count, room = patch.room, vectors = patch.vectors
+    cdef Places listed = patch.listed, near = patch.near, sites = patch.sites
+    cdef double[3] there
+    cdef double far = (patch.end + _ball(&sites, patch.vectors * ABREAST, there)) * (1 + 1e-6)
+    cdef long at, j, v, count = 0, kept = 0, room = patch.room, vectors = patch.vectors
     cdef vec squared, least, limit = splat(patch.end * patch.end * (1 - 1e-12))
     cdef vec *distances = patch.horizontal
     cdef int64_t *rows = patch.rows
-    cdef uint64_t mask
-    for chunk in range(0, places.count, 64):
-        mask, j = 0, chunk
-        while j < min(chunk + 64, places.count):
-            mask |= (
-                less_mask(squared_distance(&reach, &places, j, centre), splat(far * far))
-                & less_mask(splat(heights.low), load(places.height + j))
-                & less_mask(load(places.height + j), splat(heights.high))
-            ) << (j - chunk)
-            j += ABREAST
-        mask &= ~(<uint64_t> 0) >> max(chunk + 64 - places.count, 0)
-        for at in range(append_bits(picks, 0, mask, chunk)):
-            j, least = picks[at], limit
-            there[0], there[1], there[2] = places.x[j], places.y[j], places.z[j]
-            for v in range(vectors):
-                distances[v * room + kept] = squared = squared_distance(&reach, &sites, v * ABREAST, there)
-                least = vmin(least, squared)
-            near.x[kept], near.y[kept], rows[kept] = there[0], there[1], first_row + j * stride
-            near.height[kept], near.variable[kept] = places.height[j], places.variable[j]
-            kept += less_mask(least, limit) != 0
-    if kept > near.count:
-        patch.parts[patch.part_count] = Part(
-            Run(near.count, kept, places.count), Span(near.height[near.count], near.height[kept - 1]), number
+    cdef int64_t *picks = patch.picks
+    cdef const Origin *origins = patch.origins
+    for j in range(0, listed.count, 4):
+        count = append_four(
+            picks, count,
+            less_mask(squared_distance(&reach, &listed, j, there), splat(far * far))
+            & less_mask(splat(heights.low), load(listed.height + j))
+            & less_mask(load(listed.height + j), splat(heights.high)),
+            j,
         )
-        patch.near.count, patch.part_count = kept, patch.part_count + 1
+    for at in range(without_padding(picks, count, listed.count)):
+        j, least = picks[at], limit
+        there[0], there[1], there[2] = listed.x[j], listed.y[j], listed.z[j]
+        for v in range(vectors):
+            distances[v * room + kept] = squared = squared_distance(&reach, &sites, v * ABREAST, there)
+            least = vmin(least, squared)
+        near.x[kept], near.y[kept], rows[kept] = there[0], there[1], origins[j].row
+        near.height[kept], near.variable[kept] = listed.height[j], listed.variable[j]
+        picks[kept] = j
+        kept += less_mask(least, limit) != 0
+    patch.near.count = kept
+    _cut_into_parts(patch, blocks)
 
 
-cdef inline void measure(Patch *patch) noexcept nogil:
-    """Turn the squared distances into tapers."""
+cdef inline void _cut_into_parts(Patch *patch, const Block *blocks) noexcept nogil:
+    cdef long j, at, block, stop = patch.near.count, count = 0, before = -1
+    cdef Part *parts = patch.parts
+    cdef const double *heights = patch.near.height
+    for j in range(stop):
+        parts[count].run.start, block = j, patch.origins[patch.picks[j]].block
+        count, before = count + (block != before), block
+    for at in range(count - 1, -1, -1):
+        j = parts[at].run.start
+        block = patch.origins[patch.picks[j]].block
+        parts[at] = Part(Run(j, stop, blocks[block].places.count), Span(heights[j], heights[stop - 1]), block)
+        stop = j
+    patch.part_count = count
+
+
+cdef inline void measure(Patch *patch, long v) noexcept nogil:
+    """Turn the squared distances from one vector of sites into tapers."""
     cdef Reach reach = patch.reach
-    cdef long j, v, count = patch.near.count
+    cdef long j, count = patch.near.count
     cdef vec taper, limit = splat(patch.end * patch.end * (1 - 1e-12))
-    cdef vec *tapers
-    for v in range(patch.vectors):
-        tapers = patch.horizontal + v * patch.room
-        if reach.wraps:
-            for j in range(count):
-                taper = wrapped_taper(
-                    &reach, load(patch.sites.x + v * ABREAST) - splat(patch.near.x[j]),
-                    load(patch.sites.y + v * ABREAST) - splat(patch.near.y[j]),
-                )
-                tapers[j] = if_less(tapers[j], limit, taper, splat(0))
-            continue
-        for j in range(count + 4):  # the roots run ahead, so that the polynomials never wait for them
-            if j >= 4:
-                tapers[j - 4] = gaspari_cohn(tapers[j - 4])
-            if j < count:
-                tapers[j] = if_less(tapers[j], limit, vsqrt(tapers[j]) * splat(reach.scale), splat(2))
+    cdef vec *tapers = patch.horizontal + v * patch.room
+    if reach.wraps:
+        for j in range(count):
+            taper = wrapped_taper(
+                &reach, load(patch.sites.x + v * ABREAST) - splat(patch.near.x[j]),
+                load(patch.sites.y + v * ABREAST) - splat(patch.near.y[j]),
+            )
+            tapers[j] = if_less(tapers[j], limit, taper, splat(0))
+        return
+    for j in range(count + 4):  # the roots run ahead, so that the polynomials never wait for them
+        if j >= 4:
+            tapers[j - 4] = gaspari_cohn(tapers[j - 4])
+        if j < count:
+            tapers[j] = if_less(tapers[j], limit, vsqrt(tapers[j]) * splat(reach.scale), splat(2))
 
 
 cdef inline vec _within(long count) noexcept nogil:
@@ -217,10 +239,13 @@ cdef inline long weigh(Patch *patch, Span heights) noexcept nogil:
             j += ABREAST
     cdef const double *common = patch.factors
     for v in range(patch.vectors):
-        horizontal, tapers = patch.horizontal + v * patch.room, patch.tapers + v * patch.room
-        top = best = splat(0)
-        for at in range(count):
-            most, start, stop = splat(0), runs[at].start, runs[at].stop
+        store(patch.top + v * ABREAST, splat(0))
+        store(patch.best + v * ABREAST, splat(0))
+    for at in range(count):
+        start, stop = runs[at].start, runs[at].stop
+        for v in range(patch.vectors):
+            horizontal, tapers = patch.horizontal + v * patch.room, patch.tapers + v * patch.room
+            most = splat(0)
             for j in range(start, stop if alike and not resamples else 0):
                 tapers[j] = factor = horizontal[j] * splat(common[j])
                 most = vmax(most, factor)
@@ -230,9 +255,9 @@ cdef inline long weigh(Patch *patch, Span heights) noexcept nogil:
                 most = vmax(most, tapers[j])
                 if resamples:
                     most = vmax(most, if_less(splat(0), factor, splat(1), splat(0)))
-            best, top = if_less(top, most, splat(patch.acting[at]), best), vmax(top, most)
-        store(patch.top + v * ABREAST, top)
-        store(patch.best + v * ABREAST, best)
+            top, best = load(patch.top + v * ABREAST), load(patch.best + v * ABREAST)
+            store(patch.best + v * ABREAST, if_less(top, most, splat(patch.acting[at]), best))
+            store(patch.top + v * ABREAST, vmax(top, most))
     patch.run_count = count
     return count
 

@@ -13,10 +13,12 @@ from mpienkpf.kernels.ensemble cimport (
 )
 from mpienkpf.kernels.guard cimport is_bounded
 from mpienkpf.kernels.panels cimport (
-    ABREAST, DOUBLE, PANEL, SINGLE, Action, Panel, Precision, Run, narrow_row, narrow_tapers,
+    ABREAST, DOUBLE, PANEL, SINGLE, Action, Panel, Precision, narrow_row, narrow_tapers,
 )
-from mpienkpf.kernels.patches cimport Patch, count_acting, gather, measure, prepare, settle, weigh, widened
-from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, targets_of
+from mpienkpf.kernels.patches cimport (
+    Origin, Patch, count_acting, gather, list_block, measure, prepare, weigh, widened,
+)
+from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, span_of, targets_of
 from mpienkpf.kernels.vectors cimport vec
 
 # At exactly the radius, round-off leaves a taper of about 1e-60. Such a site has not been acted on.
@@ -30,6 +32,10 @@ cdef enum:
     ROOTED = 1
     COMPOSED = 2
     NARROW = 4
+
+
+cdef inline Span joined(Span one, Span other) noexcept:
+    return Span(min(one.low, other.low), max(one.high, other.high))
 
 
 cdef long vectors_for(const Layers *layers, long k) noexcept:
@@ -65,8 +71,8 @@ cdef class BlockReplay:
     cdef const int64_t *sites  # of the patch
     cdef long[MOST_SITES] ways  # of each of them, or -1
     cdef vec *narrow_tapers
-    cdef float *narrow_rows  # for each observation of the patch: anomalies, gain, and any root gain
-    cdef int64_t *narrow_starts
+    cdef float *narrow_rows  # for each candidate: anomalies, gain, and any root gain
+    cdef int64_t *narrow_starts  # of the rows of the patch's observations
     cdef long narrow_width
     cdef double *rows
     cdef double *changes
@@ -118,20 +124,18 @@ cdef class BlockReplay:
 
     cdef int replay(self, state, heights, long start, long stop, long last) except -1:
         cdef Targets *targets = &self.targets
-        cdef long tile, at, count, number, layer
+        cdef long tile, at, count, layer
         self.state, targets.heights = ensemble(state), doubles(heights)
         self.panel.single = self.state.single
         self.narrows = self.state.single and not self.blocks.whole
         self.patch.vectors = self.vectors * (1 + self.narrows)
         for tile in range(start, stop):
             at = targets.first_site[tile]
-            while at < targets.first_site[tile + 1]:
+            self.list_candidates(tile, last)
+            while self.patch.listed.count and at < targets.first_site[tile + 1]:
                 count = min(self.patch.vectors * ABREAST, targets.first_site[tile + 1] - at)
                 self.sites, self.patch.sites.count, at = targets.sites + at, count, at + count
-                if self.state.width == 1:  # they come while the observations are sought
-                    for number in range(count):
-                        fetch_ahead(&self.state, self.sites[number])
-                for layer in range(targets.layers.count if self.find_near(tile, last) else 0):
+                for layer in range(targets.layers.count if self.find_near() else 0):
                     self.update_layer(layer)
         return 0
 
@@ -150,43 +154,50 @@ cdef class BlockReplay:
             self.patch.sites.height[number] = 1e150 if isnan(height) else height
         return span
 
-    cdef long find_near(self, long tile, long last) noexcept:
+    cdef void list_candidates(self, long tile, long last) noexcept:
+        cdef Blocks blocks = self.blocks
+        cdef Span heights = Span(1e300, -1e300)
+        cdef long at, number, stride = 2 * self.kp
+        for at in range(self.targets.layers.count):
+            heights = joined(heights, span_of(&self.targets, tile, at))
+        heights = widened(&self.patch.reach, heights)
+        self.patch.listed.count = 0
+        for at in range(self.targets.first_near[tile], self.targets.first_near[tile + 1]):
+            number = self.targets.near[at]
+            if number < last and blocks.blocks[number].solved:
+                list_block(
+                    &self.patch, blocks.blocks + number, number, blocks.first[number] * stride, stride, heights
+                )
+        for at in range(self.patch.listed.count if self.narrows else 0):
+            self.narrow_candidate(self.patch.origins[at], self.narrow_rows + at * self.narrow_width)
+
+    cdef inline void narrow_candidate(self, Origin origin, float *row) noexcept:
+        """One of a delicate block gets zeros. Its tapers are zero wherever these rows are used."""
+        if self.blocks.blocks[origin.block].delicate:
+            memset(row, 0, 4 * self.narrow_width)
+            return
+        narrow_row(self.blocks.draws + origin.row, 2 * self.kp, row)
+        if self.narrow_width > 2 * self.kp:
+            narrow_row(self.blocks.root_gains + origin.row, self.kp, row + 2 * self.kp)
+
+    cdef long find_near(self) noexcept:
         cdef Patch *patch = &self.patch
-        cdef Span span, heights = Span(1e300, -1e300)
-        cdef long at, number
+        cdef Span heights = Span(1e300, -1e300)
+        cdef long at, vector
         cdef const double *point
         for at in range(patch.vectors * ABREAST):
             point = self.targets.points + 3 * self.site(at)
             patch.sites.x[at], patch.sites.y[at], patch.sites.z[at] = point[0], point[1], point[2]
         for at in range(self.targets.layers.count):
-            span = self.take_heights(at)
-            heights = Span(min(heights.low, span.low), max(heights.high, span.high))
-        heights = widened(&patch.reach, heights)
-        settle(patch)
-        for at in range(self.targets.first_near[tile], self.targets.first_near[tile + 1]):
-            number = self.targets.near[at]
-            if number < last and self.blocks.blocks[number].solved:
-                gather(
-                    patch, self.blocks.blocks + number, number, self.blocks.first[number] * 2 * self.kp,
-                    2 * self.kp, heights,
-                )
-        measure(patch)
-        for at in range(patch.part_count if self.narrows else 0):
-            self.narrow_part(patch.parts[at].run, self.blocks.blocks[<long> patch.parts[at].block].delicate)
+            heights = joined(heights, self.take_heights(at))
+        gather(patch, self.blocks.blocks, widened(&patch.reach, heights))
+        for vector in range(patch.vectors):
+            for at in range(ABREAST if patch.near.count else 0):  # they come while the tapers are computed
+                fetch_ahead(&self.state, self.site(vector * ABREAST + at) * self.state.width)
+            measure(patch, vector)
+        for at in range(patch.near.count if self.narrows else 0):
+            self.narrow_starts[at] = patch.picks[at] * self.narrow_width
         return patch.near.count
-
-    cdef void narrow_part(self, Run run, bint is_delicate) noexcept:
-        """A delicate block gets zeros. Its tapers are zero wherever these rows are used."""
-        cdef long j, kp = self.kp, width = self.narrow_width
-        cdef float *row
-        for j in range(run.start, run.stop):
-            self.narrow_starts[j], row = j * width, self.narrow_rows + j * width
-            if is_delicate:
-                memset(row, 0, 4 * width)
-                continue
-            narrow_row(self.blocks.draws + self.patch.rows[j], 2 * kp, row)
-            if width > 2 * kp:
-                narrow_row(self.blocks.root_gains + self.patch.rows[j], kp, row + 2 * kp)
 
     cdef void update_layer(self, long layer) noexcept:
         cdef const Layers *layers = &self.targets.layers

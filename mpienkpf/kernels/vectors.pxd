@@ -17,7 +17,6 @@ cdef extern from "simd.h" nogil:
     vec sub_product(vec c, vec a, vec b)
     vec if_less(vec a, vec b, vec yes, vec no)
     uint64_t less_mask(vec a, vec b)
-    long append_bits(int64_t *to, long length, uint64_t mask, long first)
     long append_four(int64_t *to, long length, uint64_t mask, long first)
     vec vrint(vec a)
     vec vsqrt(vec a)
@@ -29,6 +28,13 @@ cdef extern from "simd.h" nogil:
 
 cdef inline long padded(long count) noexcept nogil:
     return (count + 3) & ~3
+
+
+cdef inline long without_padding(const int64_t *chosen, long count, long total) noexcept nogil:
+    """How many of some rising numbers are below the total."""
+    while count and chosen[count - 1] >= total:
+        count -= 1
+    return count
 
 
 cdef inline double dot(const double *a, const double *b, long count) noexcept nogil:

@@ -13,7 +13,7 @@ from mpienkpf.kernels.taper cimport (
 )
 from mpienkpf.kernels.targets cimport Span, height_of, longest_run, span_of, targets_of
 from mpienkpf.kernels.vectors cimport (
-    append_four, four, if_less, less_mask, load, padded, splat, store, vec, vmax, vsqrt,
+    append_four, four, if_less, less_mask, load, padded, splat, store, vec, vmax, vsqrt, without_padding,
 )
 
 # The windows that are held together have room for about so many observations in all.
@@ -225,9 +225,3 @@ cdef class Finder:
 
 cdef inline vec picked(const double *values, const int64_t *at) noexcept nogil:
     return four(values[at[0]], values[at[1]], values[at[2]], values[at[3]])
-
-
-cdef inline long without_padding(const int64_t *chosen, long count, long total) noexcept nogil:
-    while count and chosen[count - 1] >= total:
-        count -= 1
-    return count
