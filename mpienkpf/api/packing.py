@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,7 @@ from mpienkpf.state.domain import Domain
 from mpienkpf.state.layout import Axis, Layout, Variable
 from mpienkpf.state.transfer import Transfer
 
-_LINE, _CACHE = 64, 2**20  # bytes
-_SHORTEST_RUN, _LONGEST_RUN = 256, 2048
+_LINE = 64  # bytes
 
 
 def describe(
@@ -73,46 +71,15 @@ def pack(arrays: list[np.ndarray], domain: Domain, transfer: Transfer) -> np.nda
 
 
 def unpack(state: np.ndarray, forecast: Any, like: list[np.ndarray], domain: Domain) -> Any:
-    """From a state in the order in which the caller holds the sites. It may use up the state."""
-    if (run := _run_length(state)) and all(array.dtype == state.dtype for array in like):
-        arrays = [
-            own.reshape(array.shape) for own, array in zip(_in_place(state, run, domain), like, strict=True)
-        ]
-    else:
-        arrays = [np.empty(array.shape, array.dtype) for array in like]
-        _rearrange(arrays, state, domain, into_state=False)
+    """From a state in the order in which the caller holds the sites."""
+    arrays = [np.empty(array.shape, array.dtype) for array in like]
+    _rearrange(arrays, state, domain, into_state=False)
     given = forecast.values() if isinstance(forecast, Mapping) else [forecast]
     results = [
         np.ma.array(array, mask=np.ma.getmaskarray(values).copy()) if np.ma.isMaskedArray(values) else array
         for array, values in zip(arrays, given, strict=True)
     ]
     return dict(zip(forecast, results, strict=True)) if isinstance(forecast, Mapping) else results[0]
-
-
-def _run_length(state: np.ndarray) -> int:
-    """A number of sites that divides theirs, fits the cache, and is worth a call; or else 0."""
-    most = min(_LONGEST_RUN, _CACHE // state[0].nbytes, len(state) // 2) if state.size else 0
-    return next((run for run in range(most, _SHORTEST_RUN - 1, -1) if len(state) % run == 0), 0)
-
-
-def _in_place(state: np.ndarray, run: int, domain: Domain) -> list[np.ndarray]:
-    """Each run of sites is rearranged into the place of the one before. Then each field's runs are joined.
-
-    That is a second pass, but fresh memory would cost more.
-    """
-    parts = state.reshape(-1, run, *state.shape[1:])
-    spare = np.empty_like(parts[0])
-    for place, part in pairwise([spare, *parts]):
-        _rearrange(_variables(place, domain), part, domain, into_state=False)
-    parts[-1] = spare
-    compiled("cells").swap_axes(state.reshape(len(parts), -1, run))
-    return _variables(state, domain)
-
-
-def _variables(state: np.ndarray, domain: Domain) -> list[np.ndarray]:
-    """Its memory, cut into a flat array for each variable."""
-    flat, size = state.reshape(-1), len(state) * domain.members
-    return [flat[start * size : stop * size] for start, stop in pairwise(domain.layout.starts)]
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

@@ -203,24 +203,3 @@ def rearrange(fields, state, long first_column, bint into_state):
                     _copy_transposed(field, cells, some, count, ahead, pace)
                 else:
                     _copy_transposed(cells, field, count, some, ahead, pace)
-
-
-def swap_axes(array):
-    """Turn the memory of (a, b, run) into that of (b, a, run), by moving the runs round in cycles.
-
-    The last of the a becomes the first.
-    """
-    cdef long first, at, source, a = array.shape[0], b = array.shape[1], size = array.strides[1]
-    cdef char *data = <char *> ensemble(array).data
-    keep = []
-    cdef char *settled = <char *> scratch(keep, a * b // 8 + 1)
-    cdef void *spare = scratch(keep, array.shape[2])
-    for first in range(a * b):
-        if settled[first]:
-            continue
-        memcpy(spare, data + first * size, size)
-        at = first
-        while not settled[at]:
-            source, settled[at] = (at + a - 1) % a * b + at // a, True
-            memcpy(data + at * size, spare if source == first else data + source * size, size)
-            at = source

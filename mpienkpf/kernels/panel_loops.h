@@ -21,28 +21,33 @@ INLINE void OWN(covary)(const int count, long first, const Action *action, const
             out[r * PANEL + v] = sum[r][v] * ((const pack *)action->tapers[v])[first + r];
 }
 
-INLINE void OWN(regress)(const int count, const real *gain, const int64_t *rows, long n,
-                         const pack *covariances, pack *members) {
-    pack sum[3][PANEL];
-    for (int r = 0; r < count; r++)
-        for (int v = 0; v < PANEL; v++) sum[r][v] = members[r * PANEL + v];
-    for (long j = 0; j < n; j++, covariances += PANEL)
+INLINE void OWN(regress)(const int count, const real *gain, const int64_t *rows, const pack *covariances,
+                         pack *panel, long k) {
+    pack c[3][PANEL];
+    const real *row[3];
+    for (int r = 0; r < count; r++) {
+        row[r] = gain + rows[r];
+        for (int v = 0; v < PANEL; v++) c[r][v] = covariances[r * PANEL + v];
+    }
+    for (long m = 0; m < k; m++, panel += PANEL) {
+        pack factor[3];
+        for (int r = 0; r < count; r++) factor[r] = OWN(splat)(row[r][m]);
 #pragma GCC unroll 4
         for (int v = 0; v < PANEL; v++) {
-            pack c = covariances[v];
-            for (int r = 0; r < count; r++)
-                sum[r][v] = OWN(add_product)(sum[r][v], OWN(splat)(gain[rows[j] + r]), c);
+            pack x = panel[v];
+            for (int r = 0; r < count; r++) x = OWN(add_product)(x, factor[r], c[r][v]);
+            panel[v] = x;
         }
-    for (int r = 0; r < count; r++)
-        for (int v = 0; v < PANEL; v++) members[r * PANEL + v] = sum[r][v];
+    }
 }
 
 INLINE void OWN(regress_all)(const real *gain, const int64_t *rows, long n, const pack *covariances,
                              pack *panel, long k) {
     long at = 0;
-    for (; k - at >= 3 && k - at != 4; at += 3)
-        OWN(regress)(3, gain + at, rows, n, covariances, panel + at * PANEL);
-    for (; at < k; at += 2) OWN(regress)(2, gain + at, rows, n, covariances, panel + at * PANEL);
+    for (; n - at >= 3 && n - at != 4; at += 3)
+        OWN(regress)(3, gain, rows + at, covariances + at * PANEL, panel, k);
+    for (; n - at >= 2; at += 2) OWN(regress)(2, gain, rows + at, covariances + at * PANEL, panel, k);
+    if (at < n) OWN(regress)(1, gain, rows + at, covariances + at * PANEL, panel, k);
 }
 
 /* x += (taper o x'Y') gain for each run. */

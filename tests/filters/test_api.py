@@ -159,10 +159,9 @@ def test_refusals(change, message):
         analyse(**{"forecast": FORECAST, "obs": OBS, "grid": RING, "radius": 3, **change})
 
 
-@pytest.mark.parametrize("shape", [(30, 45), (3, 521), (1, 1031)])
+@pytest.mark.parametrize("shape", [(30, 45), (1, 1031)])
 @pytest.mark.parametrize("types", ["ff", "dd", "fd"])
 def test_values_out_of_reach_come_back_to_their_places(shape, types):
-    """The result takes the state's memory where runs of sites divide the grid and the types agree."""
     random = np.random.default_rng(0)
     forecast = {
         "a": random.normal(size=(7, 3, *shape)).astype(types[0]),
