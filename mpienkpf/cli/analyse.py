@@ -23,7 +23,7 @@ from mpienkpf.state.pieces import Piece
 
 __all__ = ["add_arguments", "run"]
 
-_FLUSHES = 8  # More would give the disk too many short runs.
+_FLUSHES = 4  # More would give the disk too many short runs.
 
 EXAMPLES = """\
 examples:

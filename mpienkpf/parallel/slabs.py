@@ -32,9 +32,9 @@ class Slabs:
     def owned(self) -> range:
         return range(self.edges[self.ranks.rank], self.edges[self.ranks.rank + 1])
 
-    def equal_work(self, parts: int) -> np.ndarray:
-        """Where to cut the owned rows into so many parts, as shares of them from 0 to 1."""
-        shares, owned = np.linspace(0, 1, parts + 1), self.owned
+    def cuts_for(self, shares: np.ndarray) -> np.ndarray:
+        """The shares of the owned rows that hold these shares of their work."""
+        owned = self.owned
         if self.work is None or not owned:
             return shares
         sums = np.append(0, np.cumsum(self.work[owned.start : owned.stop]))

@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 from files.cases import assert_same_file, forecast, noise, on_ranks, table, with_levels
-from launch import mpienkpf
+from launch import mpienkpf, python
 
 from mpienkpf.cli.main import main
 from mpienkpf.io.writing.writer import parallel_hdf5
@@ -61,3 +61,24 @@ def test_damage_in_one_slab_ends_the_job_with_one_message(bench):
     before = set(bench.folder.iterdir())
     assert mpienkpf(2, *words, status=2).stderr.count(f"t in {path} cannot be read") == 1
     assert set(bench.folder.iterdir()) == before
+
+
+FULL_ON_RANK_1 = """
+import errno, os, sys
+from mpienkpf.cli import launch, main
+
+def full(*given):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+if launch.launched_rank() == 1:
+    os.pwrite = full
+sys.exit(main.main())
+"""
+
+
+@pytest.mark.slow
+def test_a_write_that_fails_on_one_rank_leaves_no_copy(bench):
+    words = bench.words(bench.save_members(forecast()), None, "--write-back", bench.folder / "next")
+    before = {path for path in bench.folder.rglob("*") if path.is_file()}
+    assert python(3, "-c", FULL_ON_RANK_1, *words, status=1).stderr.count("the disk is full") == 1
+    assert {path for path in bench.folder.rglob("*") if path.is_file()} == before

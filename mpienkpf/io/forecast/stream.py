@@ -14,9 +14,9 @@ from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.state.domain import State
 from mpienkpf.state.pieces import Piece
 
-# An ensemble in memory is analysed and written in so many pieces, of at least so many bytes. The disk can
-# then take one while the next is computed.
-_TO_OVERLAP, _WORTH_OVERLAP = 4, 2**26
+# A slab in memory of so many bytes is analysed and written in these shares, so that the disk can take one
+# while the next is computed. More of them would give it shorter runs, which it takes more slowly.
+_WORTH_OVERLAP, _SHARES = 2**27, np.array([0, 0.45, 0.8, 1])
 
 
 class Stream:
@@ -42,8 +42,12 @@ class Stream:
                     np.linspace(0, 1, 1 + min(math.ceil(len(self.holdings) * largest / piece_bytes), rows))
                 )
                 largest = self._largest()
-        elif overlap and all(domain.sites.order is None for domain in partition.domains):
-            self._cut(partition.domains[0].slabs.equal_work(min(_TO_OVERLAP, 1 + largest // _WORTH_OVERLAP)))
+        elif (
+            overlap
+            and largest >= _WORTH_OVERLAP
+            and all(own.sites.order is None for own in partition.domains)
+        ):
+            self._cut(partition.domains[0].slabs.cuts_for(_SHARES))
 
     def __iter__(self) -> Iterator[Piece]:
         with self._ensemble.opened() as files:
