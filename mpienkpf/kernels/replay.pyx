@@ -157,7 +157,7 @@ cdef class BlockReplay:
     cdef void list_candidates(self, long tile, long last) noexcept:
         cdef Blocks blocks = self.blocks
         cdef Span heights = Span(1e300, -1e300)
-        cdef long at, number, stride = 2 * self.kp
+        cdef long at, number, row, stride = 2 * self.kp
         for at in range(self.targets.layers.count):
             heights = joined(heights, span_of(&self.targets, tile, at))
         heights = widened(&self.patch.reach, heights)
@@ -165,9 +165,8 @@ cdef class BlockReplay:
         for at in range(self.targets.first_near[tile], self.targets.first_near[tile + 1]):
             number = self.targets.near[at]
             if number < last and blocks.blocks[number].solved:
-                list_block(
-                    &self.patch, blocks.blocks + number, number, blocks.first[number] * stride, stride, heights
-                )
+                row = blocks.first[number] * stride
+                list_block(&self.patch, blocks.blocks + number, number, row, stride, heights)
         for at in range(self.patch.listed.count if self.narrows else 0):
             self.narrow_candidate(self.patch.origins[at], self.narrow_rows + at * self.narrow_width)
 
@@ -318,7 +317,7 @@ cdef class BlockReplay:
         precision.update(&self.action, &self.panel)
 
     cdef void transform(self, long number, long lane, const int64_t *columns, long count) noexcept:
-        """Add to a site's columns their product with a lane's matrix. One that lacks a member is left alone."""
+        """Add to a site's columns their product with a lane's matrix, unless one lacks a member."""
         cdef long at, first, some, kp = self.kp, cell = self.sites[number] * self.state.width
         cdef Right matrix = Right(self.matrices + lane * self.k * kp, kp, NULL)
         for first in range(0, count, COLUMNS_AT_ONCE):

@@ -106,8 +106,8 @@ INLINE void transpose(vec a, vec b, vec c, vec d, vec *to, long stride) {
 }
 #endif
 
-/* Appends `first` plus the number of each set bit of a mask of four to a list, with no branch, and returns its
- * new length. It may write four numbers past the list's end. */
+/* Appends `first` plus the number of each set bit of a mask of four to a list, with no branch, and returns
+ * its new length. It may write four numbers past the list's end. */
 INLINE long append_four(int64_t *list, long length, uint64_t mask, long first) {
     typedef int64_t numbers __attribute__((vector_size(32), aligned(8), may_alias));
     static const numbers set_bits[16] __attribute__((aligned(32))) = {

@@ -51,7 +51,7 @@ class Restarts:
         self._runs: dict[Path, dict[str, Unbroken]] = {}
         self._own = ensemble.parts[ranks.rank :: ranks.size]
         self._unfilled, self._changed = dict[Key, int](), set[Key]()
-        self._paths, self._is_shared = self._temporaries, False
+        self._paths, self._is_shared = dict[Path, Path](), False  # of the copies that this rank writes to
         self._failure: RunError | None = None
         self._stack, self.beyond = ExitStack(), Counter[str]()
         self._forecast = self._stack.enter_context(ensemble.opened())
@@ -72,14 +72,19 @@ class Restarts:
                     for name in gaps:
                         self._unfilled[part.members, name] = math.prod(shape_of(self._box(name, part)))
         self._flusher = self._stack.enter_context(Flusher(self._temporaries.values()))
-        everyone = self._ranks.allgather((is_hollow, self._temporaries, self._runs, [*self._unfilled]))
-        if all(hollow for hollow, *_ in everyone):
-            paths = {file: path for _, theirs, *_ in everyone for file, path in theirs.items()}
-            self._is_shared = self._ranks.size > 1 and share_a_cache(self._ranks, paths.values())
-            for *_, runs, hollow in everyone if self._is_shared else ():
+        self._paths = dict(self._temporaries)
+        if self._ranks.size > 1 and all(self._ranks.allgather(is_hollow)):
+            self._share()
+
+    def _share(self) -> None:
+        """Let every rank write to every copy, if that is safe. A count of unfilled values is then a sum."""
+        everyone = self._ranks.allgather((self._temporaries, self._runs, [*self._unfilled]))
+        paths = {file: path for theirs, *_ in everyone for file, path in theirs.items()}
+        if share_a_cache(self._ranks, paths.values()):
+            self._paths, self._is_shared = paths, True
+            for _, runs, hollow in everyone:
                 self._runs |= runs
                 self._unfilled = dict.fromkeys(hollow, 0) | self._unfilled
-            self._paths = paths
 
     def write(self, holdings: Holdings, state: State, *, flush: bool) -> None:
         """A piece of the analysis. With ``flush``, the disk starts to take all that has been written.
