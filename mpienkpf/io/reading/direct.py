@@ -71,18 +71,18 @@ class Direct:
                 spread[...] = run
             self._write(run if spread is None else spread.base, start)
 
-    def _write(self, data: np.ndarray, start: int) -> None:
+    def _write(self, data: Any, start: int) -> None:
         while (done := os.pwrite(self.descriptor, data, start)) < len(data):
             data, start = data[done:], start + done
 
-    def _read(self, into: np.ndarray, start: int) -> None:
+    def _read(self, into: Any, start: int) -> None:
         while (done := os.preadv(self.descriptor, [into], start)) < len(into):
             if not done:
                 raise OSError("it ends too early")
             into, start = into[done:], start + done
 
     def _runs(self, index: Any, given: np.ndarray | None = None) -> tuple[np.ndarray, Any, Any]:
-        """The values; and their runs of bytes, each with its place. Runs with gaps pass through ``spread``."""
+        """The values; and their runs of bytes, each with its place. Those with gaps go through ``spread``."""
         shape, dtype = self.where.shape, self.where.dtype
         picks = [range(size)[at] for size, at in zip(shape, index, strict=True)]
         spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
