@@ -35,6 +35,7 @@ cdef enum:
 
 
 cdef inline Span joined(Span one, Span other) noexcept:
+    """A NaN in the other is ignored."""
     return Span(min(one.low, other.low), max(one.high, other.high))
 
 

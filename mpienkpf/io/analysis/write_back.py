@@ -51,7 +51,8 @@ class Restarts:
         self._runs: dict[Path, dict[str, Unbroken]] = {}
         self._own = ensemble.parts[ranks.rank :: ranks.size]
         self._unfilled, self._changed = dict[Key, int](), set[Key]()
-        self._paths, self._is_shared = dict[Path, Path](), False  # of the copies that this rank writes to
+        self._paths = dict[Path, Path]()  # of the copies that this rank writes to
+        self._is_shared = False
         self._failure: RunError | None = None
         self._stack, self.beyond = ExitStack(), Counter[str]()
         self._forecast = self._stack.enter_context(ensemble.opened())

@@ -14,8 +14,8 @@ from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.state.domain import State
 from mpienkpf.state.pieces import Piece
 
-# A slab in memory of so many bytes is analysed and written in these shares, so that the disk can take one
-# while the next is computed. More of them would give it shorter runs, which it takes more slowly.
+# A slab in memory of at least so many bytes is analysed and written in these shares, so that the disk can
+# take one while the next is computed. More would give it shorter runs, which it takes more slowly.
 _WORTH_OVERLAP, _SHARES = 2**27, np.array([0, 0.45, 0.8, 1])
 
 
@@ -23,7 +23,7 @@ class Stream:
     """Collective; see ``Pieces``. ``holdings`` has one for each piece.
 
     With ``piece_bytes`` no larger piece is read, unless one row is. Otherwise the slab is read now and kept,
-    and is one piece unless it is to ``overlap``.
+    and is one piece unless it is large and is to ``overlap``.
     """
 
     def __init__(
