@@ -36,19 +36,16 @@ def to_owners(ranks: Ranks, ensemble: Ensemble, name: str, slabs: list[Slab]) ->
 
 
 def _groups(ensemble: Ensemble, name: str, size: int) -> Iterator[tuple[Sequence[Part], Extent]]:
-    """So many parts at a time, and what they hold of the variable."""
-    for first in range(0, len(ensemble.parts), size):
-        parts = ensemble.parts[first : first + size]
-        members = {ensemble.member_dim: range(parts[0].members.start, parts[-1].members.stop)}
-        yield parts, members | ensemble.extent(name) | members
+    """With the members first."""
+    for parts, whole in ensemble.groups(name, size):
+        yield parts, {ensemble.member_dim: whole[ensemble.member_dim], **whole}
 
 
 def _tiles(ensemble: Ensemble, name: str, whole: Extent, boxes: list[list[Extent]]) -> list[Extent]:
     """Of whole chunks, and so large that each rank sends and gets about one usual tile of them."""
     held = [sum(math.prod(shape_of(overlap(whole, box))) for box in own) for own in boxes]
-    share = max(*held, sum(held) / min(len(boxes), len(ensemble.parts)), 1) / max(
-        math.prod(shape_of(whole)), 1
-    )
+    volume = math.prod(shape_of(whole))
+    share = max(*held, sum(held) / min(len(boxes), len(ensemble.parts)), 1) / max(volume, 1)
     every = tiles(whole, ensemble.dtype.itemsize * share, ensemble.chunks(name), ensemble.member_dim)
     return [tile for tile in every if any(_within(tile, own) for own in boxes)]
 

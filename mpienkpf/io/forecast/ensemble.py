@@ -107,6 +107,13 @@ class Ensemble:
         box |= {dim: range(at, at + 1) for dim, at in selected.items() if dim in box}
         return box | {self.member_dim: range(self.members)}
 
+    def groups(self, name: str, size: int) -> Iterator[tuple[tuple[Part, ...], Extent]]:
+        """So many parts at a time, and what they hold of a variable."""
+        for first in range(0, len(self.parts), size):
+            parts = self.parts[first : first + size]
+            members = range(parts[0].members.start, parts[-1].members.stop)
+            yield parts, self.extent(name) | {self.member_dim: members}
+
     def chunks(self, name: str) -> dict[str, int]:
         item = self.parts[0].items[name]
         return dict(zip(item.dims, item.chunks, strict=True)) if item.chunks else {}
@@ -137,10 +144,8 @@ class Ensemble:
         return state
 
     def _load(self, files: "OpenFiles", name: str, slab: Slab) -> None:
-        for first in range(0, len(self.parts), self.parts_at_once):
-            parts = self.parts[first : first + self.parts_at_once]
-            members = {self.member_dim: range(parts[0].members.start, parts[-1].members.stop)}
-            wanted = overlap(overlap(self.extent(name), slab.box), members)
+        for _, whole in self.groups(name, self.parts_at_once):
+            wanted = overlap(whole, slab.box)
             for tile in tiles(wanted, self.dtype.itemsize, self.chunks(name), self.member_dim):
                 copy(slab.view(tile), files.load(name, tile))
 
