@@ -1,15 +1,9 @@
 /* The block filter's inner loops, in both precisions: panel_loops.h is compiled once for each. */
 #include <string.h>
 
-#include "singles.h"
+#include "tapers.h"
 
-enum { PANEL = 4, ABREAST = sizeof(vec) / sizeof(double) };
-
-/* One block's part of a list of observations. */
-typedef struct {
-    long start, stop;
-    long size; /* of the whole block */
-} Run;
+enum { PANEL = 4 };
 
 /* Runs, none empty, of a list of observations: where the row of each starts in both arrays, and its tapers
  * on a panel. The numbers are of the panel's precision. */
@@ -76,24 +70,24 @@ INLINE singles unit_of_single(const singles *members, long k) { return magnitude
 
 typedef struct {
     long abreast;
+    void (*fade)(const vec *, long, long, double, double, void *);
+    void (*adopt)(const vec *, long, long, void *);
+    void (*weigh)(const Weighing *, const void *);
+    void (*count_acting)(const Weighing *, const Run *, double *);
     void (*read)(Panel *);
     void (*update)(const Action *, const Panel *);
     void (*compose)(const Action *, const Panel *, void *, void *, double *);
 } Precision;
 
-static const Precision DOUBLE = {ABREAST, read_panel, update_panel, compose};
-static const Precision SINGLE = {2 * ABREAST, read_panel_single, update_panel_single, compose_single};
+static const Precision DOUBLE = {ABREAST, fade, adopt, weigh, count_acting, read_panel, update_panel, compose};
+static const Precision SINGLE = {
+    2 * ABREAST, fade_single, adopt_single, weigh_single, count_acting_single,
+    read_panel_single, update_panel_single, compose_single,
+};
 
 INLINE void narrow_row(const double *from, long padded, float *to) {
     for (long i = 0; i < padded; i += 8) {
         long next = i + 4 < padded ? i + 4 : i;
         to_halves(to + i, to + next, narrowed_or_zero(load(from + i), load(from + next)));
     }
-}
-
-/* The tapers of the action's runs on two vectors of doubles, as one of floats. */
-INLINE void narrow_tapers(const Action *action, const vec *a, const vec *b, void *to) {
-    for (const Run *run = action->runs, *end = run + action->count; run < end; run++)
-        for (long j = run->start, stop = run->stop; j < stop; j++)
-            ((singles *)to)[j] = narrowed_or_zero(a[j], b[j]);
 }

@@ -1,7 +1,8 @@
-# The block filter's inner loops; see panels.h.
+# The block filter's inner loops; see panels.h and tapers.h.
 
 from libc.stdint cimport int64_t
 
+from mpienkpf.kernels.taper cimport Columns
 from mpienkpf.kernels.vectors cimport vec
 
 cdef extern from "panels.h" nogil:
@@ -13,6 +14,22 @@ cdef extern from "panels.h" nogil:
         long start
         long stop
         long size
+
+    ctypedef struct Weighing:
+        double vertical_scale
+        double variable_factor
+        bint resamples
+        bint alike
+        long site_count
+        long room
+        long run_count
+        Columns sites
+        Columns near
+        Run *runs
+        void *factors
+        void *tapers
+        double *top
+        double *best
 
     ctypedef struct Action:
         const void *anomalies
@@ -34,10 +51,13 @@ cdef extern from "panels.h" nogil:
 
     ctypedef struct Precision:
         long abreast
+        void (*fade)(const vec *squares, long room, long count, double limit, double scale, void *) noexcept
+        void (*adopt)(const vec *tapers, long room, long count, void *to) noexcept
+        void (*weigh)(const Weighing *weighing, const void *horizontal) noexcept
+        void (*count_acting)(const Weighing *weighing, const Run *run, double *counts) noexcept
         void (*read)(Panel *panel) noexcept
         void (*update)(const Action *action, const Panel *panel) noexcept
         void (*compose)(const Action *, const Panel *room, void *units, void *steps, double *out) noexcept
 
     const Precision DOUBLE, SINGLE
     void narrow_row(const double *row, long padded, float *to)
-    void narrow_tapers(const Action *action, const vec *a, const vec *b, void *to)

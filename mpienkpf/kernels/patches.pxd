@@ -7,14 +7,13 @@ from libc.stdint cimport int64_t
 
 from mpienkpf.kernels.blocks cimport Block
 from mpienkpf.kernels.buffers cimport scratch
-from mpienkpf.kernels.panels cimport ABREAST, Run
+from mpienkpf.kernels.panels cimport ABREAST, DOUBLE, Precision, Run, Weighing
 from mpienkpf.kernels.places cimport Places, new_places
-from mpienkpf.kernels.taper cimport Reach, column_taper, gaspari_cohn, squared_distance, wrapped_taper
+from mpienkpf.kernels.taper cimport Columns, Reach, squared_distance, wrapped_taper
 from mpienkpf.kernels.targets cimport Span
 from mpienkpf.kernels.vectors cimport (
-    append_four, if_less, lane_sum, less_mask, load, splat, store, vec, vmax, vmin, vsqrt, without_padding,
+    append_four, if_less, lane_sum, less_mask, load, splat, vec, vmin, without_padding,
 )
-
 
 
 cdef struct Origin:
@@ -26,14 +25,13 @@ cdef struct Part:
     # Those of a block's observations that reach the patch.
     Run run
     Span span
-    double block
+    long block
 
 
 cdef struct Patch:
     Reach reach
     double end  # no observation acts from this far
-    bint resamples  # whether one acts even where its horizontal taper is zero
-    long vectors
+    long vectors  # of doubles
     Places sites  # the last one fills any spare lanes
     # The candidates, for all patches of a tile.
     Places listed
@@ -43,30 +41,31 @@ cdef struct Patch:
     Places near
     int64_t *picks  # among the candidates
     int64_t *rows
-    vec *horizontal
+    vec *horizontal  # squared distances, until they are measured in double precision
+    vec *narrow_horizontal
     Part *parts
-    # For one group of columns: those that act, their whole tapers, and for each site the strongest of those
-    # and the first block that has it.
-    long run_count
-    Run *runs
-    double *acting  # the block of each run
-    double *factors
-    vec *tapers
-    double *top
-    double *best
+    # For one group of columns: those that act, and the block of each run.
+    Weighing weighing
+    int64_t *acting
 
 
-cdef inline int prepare(Patch *patch, list keep, long observations, long blocks) except -1:
-    """For at most so many. The first four fields must have been set."""
+cdef inline int prepare(Patch *patch, list keep, long observations, long blocks, bint resamples) except -1:
+    """For at most so many. The first three fields must have been set."""
     cdef long room = (observations + ABREAST) | 1, sites = patch.vectors * ABREAST
     patch.sites, patch.listed = new_places(keep, sites), new_places(keep, room)
     patch.origins, patch.picks = <Origin *> scratch(keep, 2 * room), <int64_t *> scratch(keep, room + 4)
     patch.room, patch.near, patch.rows = room, new_places(keep, room), <int64_t *> scratch(keep, room)
-    patch.horizontal, patch.tapers = <vec *> scratch(keep, room * sites), <vec *> scratch(keep, room * sites)
+    patch.horizontal = <vec *> scratch(keep, room * sites)
+    patch.narrow_horizontal = <vec *> scratch(keep, room * sites // 2)
     patch.parts = <Part *> scratch(keep, (blocks + 1) * sizeof(Part) // 8)
-    patch.runs = <Run *> scratch(keep, blocks * sizeof(Run) // 8)
-    patch.acting, patch.factors = <double *> scratch(keep, blocks), <double *> scratch(keep, room)
-    patch.top, patch.best = <double *> scratch(keep, sites), <double *> scratch(keep, sites)
+    patch.acting = <int64_t *> scratch(keep, blocks)
+    cdef Weighing *own = &patch.weighing
+    own.vertical_scale, own.variable_factor = patch.reach.vertical_scale, patch.reach.variable_factor
+    own.resamples, own.room, own.runs = resamples, room, <Run *> scratch(keep, blocks * sizeof(Run) // 8)
+    own.sites = Columns(patch.sites.height, patch.sites.variable)
+    own.near = Columns(patch.near.height, patch.near.variable)
+    own.factors, own.tapers = scratch(keep, room), scratch(keep, room * sites)
+    own.top, own.best = <double *> scratch(keep, sites), <double *> scratch(keep, sites)
     return 0
 
 
@@ -164,25 +163,28 @@ cdef inline void _cut_into_parts(Patch *patch, const Block *blocks) noexcept nog
     patch.part_count = count
 
 
-cdef inline void measure(Patch *patch, long v) noexcept nogil:
-    """Turn the squared distances from one vector of sites into tapers."""
+cdef inline void measure(Patch *patch, const Precision *precision, long site) noexcept:
+    """The horizontal tapers of the vector that starts at this site. Double precision must come last."""
     cdef Reach reach = patch.reach
-    cdef long j, count = patch.near.count
-    cdef vec taper, limit = splat(patch.end * patch.end * (1 - 1e-12))
-    cdef vec *tapers = patch.horizontal + v * patch.room
-    if reach.wraps:
-        for j in range(count):
-            taper = wrapped_taper(
-                &reach, load(patch.sites.x + v * ABREAST) - splat(patch.near.x[j]),
-                load(patch.sites.y + v * ABREAST) - splat(patch.near.y[j]),
-            )
-            tapers[j] = if_less(tapers[j], limit, taper, splat(0))
+    cdef long j, v, room = patch.room, count = patch.near.count
+    cdef double limit = patch.end * patch.end * (1 - 1e-12)
+    cdef vec *squares = patch.horizontal + site // ABREAST * room
+    cdef vec *tapers = _horizontal(patch, precision) + site // precision.abreast * room
+    if not reach.wraps:
+        precision.fade(squares, room, count, limit, reach.scale, tapers)
         return
-    for j in range(count + 4):  # the roots run ahead, so that the polynomials never wait for them
-        if j >= 4:
-            tapers[j - 4] = gaspari_cohn(tapers[j - 4])
-        if j < count:
-            tapers[j] = if_less(tapers[j], limit, vsqrt(tapers[j]) * splat(reach.scale), splat(2))
+    cdef vec *wide = <vec *> patch.weighing.tapers
+    for v in range(precision.abreast // ABREAST):
+        for j in range(count):
+            wide[v * room + j] = if_less(squares[v * room + j], splat(limit), wrapped_taper(
+                &reach, load(patch.sites.x + site + v * ABREAST) - splat(patch.near.x[j]),
+                load(patch.sites.y + site + v * ABREAST) - splat(patch.near.y[j]),
+            ), splat(0))
+    precision.adopt(wide, room, count, tapers)
+
+
+cdef inline vec *_horizontal(const Patch *patch, const Precision *precision) noexcept nogil:
+    return patch.horizontal if precision == &DOUBLE else patch.narrow_horizontal
 
 
 cdef inline vec _within(long count) noexcept nogil:
@@ -209,68 +211,38 @@ cdef inline Run _cut(const Part *part, const double *heights, Span span) noexcep
     return Run(run.start + <long> lane_sum(below), run.stop - <long> lane_sum(above), run.size)
 
 
-cdef inline long weigh(Patch *patch, Span heights) noexcept nogil:
-    """Fill `runs`, `tapers`, `top` and `best`, for the heights and variables that the sites have now."""
-    cdef Reach reach = patch.reach
-    cdef Places sites = patch.sites, near = patch.near
-    cdef Span levels = _extent(sites.height, patch.vectors * ABREAST)
-    cdef Span variables = _extent(sites.variable, patch.vectors * ABREAST)
-    cdef bint alike = levels.low == levels.high and variables.low == variables.high
-    cdef bint resamples = patch.resamples, apart = reach.variable_factor == 0
-    cdef long at, j, v, start, stop, count = 0
-    cdef vec factor, top, best, most
+cdef inline long find_runs(Patch *patch, Span heights) noexcept nogil:
+    """Those that may act at these heights, on the variables that the sites have now."""
+    cdef long at, count = 0, sites = patch.vectors * ABREAST
+    cdef Span levels = _extent(patch.sites.height, sites), variables = _extent(patch.sites.variable, sites)
+    cdef bint apart = patch.reach.variable_factor == 0
     cdef const Part *part
-    cdef const vec *horizontal
-    cdef vec *tapers
-    cdef Run *runs = patch.runs
-    heights = widened(&reach, heights)
+    cdef Run *runs = patch.weighing.runs
+    heights = widened(&patch.reach, heights)
     for at in range(patch.part_count):
         part = patch.parts + at
         if part.span.high < heights.low or part.span.low > heights.high:
             continue
-        if apart and not variables.low <= near.variable[part.run.start] <= variables.high:
+        if apart and not variables.low <= patch.near.variable[part.run.start] <= variables.high:
             continue
-        runs[count], patch.acting[count] = _cut(part, near.height, heights), part.block
+        runs[count], patch.acting[count] = _cut(part, patch.near.height, heights), part.block
         count += runs[count].start < runs[count].stop
-    for at in range(count if alike else 0):
-        j = runs[at].start
-        while j < runs[at].stop:
-            store(patch.factors + j, column_taper(&reach, &near, j, levels.low, variables.low))
-            j += ABREAST
-    cdef const double *common = patch.factors
-    for v in range(patch.vectors):
-        store(patch.top + v * ABREAST, splat(0))
-        store(patch.best + v * ABREAST, splat(0))
-    for at in range(count):
-        start, stop = runs[at].start, runs[at].stop
-        for v in range(patch.vectors):
-            horizontal, tapers = patch.horizontal + v * patch.room, patch.tapers + v * patch.room
-            most = splat(0)
-            for j in range(start, stop if alike and not resamples else 0):
-                tapers[j] = factor = horizontal[j] * splat(common[j])
-                most = vmax(most, factor)
-            for j in range(start, 0 if alike and not resamples else stop):
-                factor = column_taper(&reach, &sites, v * ABREAST, near.height[j], near.variable[j])
-                tapers[j] = horizontal[j] * factor
-                most = vmax(most, tapers[j])
-                if resamples:
-                    most = vmax(most, if_less(splat(0), factor, splat(1), splat(0)))
-            top, best = load(patch.top + v * ABREAST), load(patch.best + v * ABREAST)
-            store(patch.best + v * ABREAST, if_less(top, most, splat(patch.acting[at]), best))
-            store(patch.top + v * ABREAST, vmax(top, most))
-    patch.run_count = count
+    patch.weighing.alike = levels.low == levels.high and variables.low == variables.high
+    patch.weighing.site_count, patch.weighing.run_count = sites, count
     return count
 
 
-cdef inline void count_acting(const Patch *patch, double *counts, const Block *blocks) noexcept nogil:
+cdef inline void weigh(Patch *patch, const Precision *precision) noexcept:
+    precision.weigh(&patch.weighing, _horizontal(patch, precision))
+
+
+cdef inline void count_acting(
+    const Patch *patch, const Precision *precision, double *counts, const Block *blocks
+) noexcept:
     """For each site, how many tapers are not zero. Given the blocks, only the delicate ones count."""
-    cdef long at, j, v
-    cdef vec total
-    for v in range(patch.vectors):
-        total = splat(0)
-        for at in range(patch.run_count):
-            if blocks != NULL and not blocks[<long> patch.acting[at]].delicate:
-                continue
-            for j in range(patch.runs[at].start, patch.runs[at].stop):
-                total = total + if_less(splat(0), patch.tapers[v * patch.room + j], splat(1), splat(0))
-        store(counts + v * ABREAST, total)
+    cdef long at
+    for at in range(patch.weighing.site_count):
+        counts[at] = 0
+    for at in range(patch.weighing.run_count):
+        if blocks == NULL or blocks[patch.acting[at]].delicate:
+            precision.count_acting(&patch.weighing, patch.weighing.runs + at, counts)

@@ -13,25 +13,27 @@ from mpienkpf.kernels.ensemble cimport (
 )
 from mpienkpf.kernels.guard cimport is_bounded
 from mpienkpf.kernels.panels cimport (
-    ABREAST, DOUBLE, PANEL, SINGLE, Action, Panel, Precision, narrow_row, narrow_tapers,
+    ABREAST, DOUBLE, PANEL, SINGLE, Action, Panel, Precision, narrow_row,
 )
 from mpienkpf.kernels.patches cimport (
-    Origin, Patch, count_acting, gather, list_block, measure, prepare, weigh, widened,
+    Origin, Patch, count_acting, find_runs, gather, list_block, measure, prepare, weigh, widened,
 )
 from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, span_of, targets_of
 from mpienkpf.kernels.vectors cimport vec
 
 # At exactly the radius, round-off leaves a taper of about 1e-60. Such a site has not been acted on.
 cdef double FAINT = 1e-40
+# Where all tapers are smaller, single precision cannot tell whether they are faint.
+cdef double DOUBTFUL = 2.0**-30
 
 cdef enum:
     MOST_SITES = PANEL * 2 * ABREAST  # in a patch
     COLUMNS_AT_ONCE = 16  # by a transform
-    # The ways to update a site's group of columns: with the gain for bounded variables, by a transform, and
-    # in single precision.
+    # The ways to update a site's group of columns: with the gain for bounded variables, and by a transform.
     ROOTED = 1
     COMPOSED = 2
-    NARROW = 4
+    DONE = -1
+    WAITING = -2
 
 
 cdef inline Span joined(Span one, Span other) noexcept:
@@ -68,10 +70,11 @@ cdef class BlockReplay:
     cdef Action action
     cdef Panel panel
     cdef long k, kp, vectors
-    cdef bint narrows
+    cdef bint narrows, has_doubles
     cdef const int64_t *sites  # of the patch
-    cdef long[MOST_SITES] ways  # of each of them, or -1
-    cdef vec *narrow_tapers
+    cdef long[MOST_SITES] ways  # of each of them
+    cdef double[MOST_SITES] top  # in a layer, the strongest taper so far
+    cdef long[MOST_SITES] best  # and its block
     cdef float *narrow_rows  # for each candidate: anomalies, gain, and any root gain
     cdef int64_t *narrow_starts  # of the rows of the patch's observations
     cdef long narrow_width
@@ -94,12 +97,12 @@ cdef class BlockReplay:
                 count += blocks.blocks[self.targets.near[at]].places.count
             most = max(most, count)
         self.patch.reach, self.patch.end = blocks.gain.reach, blocks.end
-        self.patch.resamples, self.patch.vectors = blocks.resamples, 2 * self.vectors
-        prepare(&self.patch, self.keep, most, longest_run(self.targets.first_near, self.targets.tiles))
-        self.action.runs, self.narrow_width = self.patch.runs, (3 if blocks.gain.guard.count else 2) * self.kp
+        self.patch.vectors, count = 2 * self.vectors, longest_run(self.targets.first_near, self.targets.tiles)
+        prepare(&self.patch, self.keep, most, count, blocks.resamples)
+        self.action.runs = self.patch.weighing.runs
+        self.narrow_width = (3 if blocks.gain.guard.count else 2) * self.kp
         self.narrow_rows = <float *> scratch(self.keep, most * self.narrow_width // 2)
         self.narrow_starts = <int64_t *> scratch(self.keep, most)
-        self.narrow_tapers = <vec *> scratch(self.keep, self.vectors * ABREAST * self.patch.room)
         cdef long row = PANEL * ABREAST
         self.panel.k, self.panel.idle = self.k, scratch(self.keep, self.kp)
         self.panel.start = scratch(self.keep, row * self.k)
@@ -143,6 +146,9 @@ cdef class BlockReplay:
     cdef inline long site(self, long number) noexcept:
         return self.sites[min(number, self.patch.sites.count - 1)]
 
+    cdef inline long strongest(self, long number) noexcept:
+        return self.patch.acting[<long> self.patch.weighing.best[number]]
+
     cdef Span take_heights(self, long layer) noexcept:
         """A site whose height is NaN is never reached, and is not in the span."""
         cdef Span span = Span(1e300, -1e300)
@@ -183,7 +189,7 @@ cdef class BlockReplay:
     cdef long find_near(self) noexcept:
         cdef Patch *patch = &self.patch
         cdef Span heights = Span(1e300, -1e300)
-        cdef long at, vector
+        cdef long at
         cdef const double *point
         for at in range(patch.vectors * ABREAST):
             point = self.targets.points + 3 * self.site(at)
@@ -191,75 +197,89 @@ cdef class BlockReplay:
         for at in range(self.targets.layers.count):
             heights = joined(heights, self.take_heights(at))
         gather(patch, self.blocks.blocks, widened(&patch.reach, heights))
-        for vector in range(patch.vectors):
-            for at in range(ABREAST if patch.near.count else 0):  # they come while the tapers are computed
-                fetch_ahead(&self.state, self.site(vector * ABREAST + at) * self.state.width)
-            measure(patch, vector)
+        if patch.near.count:
+            self.measure(&SINGLE if self.narrows else &DOUBLE)
         for at in range(patch.near.count if self.narrows else 0):
             self.narrow_starts[at] = patch.picks[at] * self.narrow_width
         return patch.near.count
+
+    cdef void measure(self, const Precision *precision) noexcept:
+        cdef long at, first = 0
+        while first < self.patch.vectors * ABREAST:
+            for at in range(first, first + precision.abreast):  # they come while the tapers are computed
+                fetch_ahead(&self.state, self.site(at) * self.state.width)
+            measure(&self.patch, precision, first)
+            first += precision.abreast
+        self.has_doubles = precision == &DOUBLE
 
     cdef void update_layer(self, long layer) noexcept:
         cdef const Layers *layers = &self.targets.layers
         cdef Patch *patch = &self.patch
         cdef Span heights = self.take_heights(layer)
-        cdef long group, number, spot
-        cdef double[MOST_SITES] top, best
+        cdef long group, number
         for number in range(patch.sites.count):
-            top[number], best[number] = FAINT, -1
+            self.top[number], self.best[number] = FAINT, -1
         for group in range(layers.first_group[layer], layers.first_group[layer + 1]):
             for number in range(patch.vectors * ABREAST):
+                self.ways[number] = WAITING if number < patch.sites.count else DONE
                 patch.sites.variable[number] = layers.group_variable[group] + (
                     0 if self.targets.variables == NULL else self.targets.variables[self.site(number)]
                 )
-            if not weigh(patch, heights):
-                continue
-            self.update_group(
-                layers.columns + layers.first_column[group],
-                layers.first_column[group + 1] - layers.first_column[group],
-            )
-            for number in range(patch.sites.count if self.gamma != NULL else 0):
-                if patch.top[number] > top[number] or (
-                    patch.top[number] == top[number] and patch.best[number] < best[number]
-                ):
-                    top[number], best[number] = patch.top[number], patch.best[number]
-                    spot = self.sites[number] * layers.count + layer
-                    self.gamma[spot] = self.blocks.blocks[<long> best[number]].gamma
-                    self.ess[spot] = self.blocks.blocks[<long> best[number]].ess
+            if find_runs(patch, heights) and (not self.narrows or self.update_group(&SINGLE, layer, group)):
+                if not self.has_doubles:
+                    self.measure(&DOUBLE)
+                self.update_group(&DOUBLE, layer, group)
 
-    cdef void update_group(self, const int64_t *columns, long count) noexcept:
-        """A site takes a transform if that is less work. Only its own observations count for that."""
+    cdef bint update_group(self, const Precision *precision, long layer, long group) noexcept:
+        """At the waiting sites for which this precision will do. Returns whether any still wait.
+
+        A site takes a transform if that is less work. Only its own observations count for that.
+        """
         cdef Patch *patch = &self.patch
-        cdef long way, number, taken = 0, k = self.k
+        cdef const int64_t *first = self.targets.layers.first_column + group
+        cdef const double *top = patch.weighing.top
+        cdef long way, number, taken = 0, k = self.k, count = first[1] - first[0]
         cdef double[MOST_SITES] acting, delicate
+        cdef bint waits = False
+        weigh(patch, precision)
         if count > k:
-            count_acting(patch, acting, NULL)
-        if self.narrows:
-            count_acting(patch, delicate, self.blocks.blocks)
-        for number in range(patch.vectors * ABREAST):
-            self.ways[number] = -1
-            if number < patch.sites.count and patch.top[number] > FAINT:
+            count_acting(patch, precision, acting, NULL)
+        if precision == &SINGLE:
+            count_acting(patch, precision, delicate, self.blocks.blocks)
+        for number in range(patch.sites.count):
+            if self.ways[number] != WAITING or top[number] <= FAINT:
+                self.ways[number] = DONE
+            elif precision == &SINGLE and (delicate[number] or top[number] < DOUBTFUL):
+                waits = True
+            else:
                 self.ways[number] = (
                     ROOTED * is_bounded(&self.blocks.gain.guard, <long> patch.sites.variable[number])
                     + COMPOSED * (count > k and 2 * acting[number] * (count - k) > count * k)
-                    + NARROW * (self.narrows and delicate[number] == 0)
                 )
                 taken |= 1 << self.ways[number]
-        for way in range(8):
+                if self.gamma != NULL:
+                    self.report(number, layer)
+        for way in range(4):
             if taken >> way & 1:
-                self.sweep(way, columns, count)
+                self.sweep(precision, way, self.targets.layers.columns + first[0], count)
+        return waits
 
-    cdef void sweep(self, long way, const int64_t *columns, long count) noexcept:
+    cdef inline void report(self, long number, long layer) noexcept:
+        cdef long block = self.strongest(number), spot = self.sites[number] * self.targets.layers.count + layer
+        cdef double top = self.patch.weighing.top[number]
+        if top > self.top[number] or (top == self.top[number] and block < self.best[number]):
+            self.top[number], self.best[number] = top, block
+            self.gamma[spot], self.ess[spot] = self.blocks.blocks[block].gamma, self.blocks.blocks[block].ess
+
+    cdef void sweep(self, const Precision *precision, long way, const int64_t *columns, long count) noexcept:
         """Update the columns of the sites that go this way."""
-        cdef const Precision *precision = &SINGLE if way & NARROW else &DOUBLE
         cdef Blocks blocks = self.blocks
         cdef long vector, at, filled = 0, abreast = precision.abreast, room = self.patch.room
         cdef long[PANEL] vectors, chosen
-        cdef vec *tapers = self.narrow_tapers if way & NARROW else self.patch.tapers
-        cdef const vec *wide
+        cdef vec *tapers = <vec *> self.patch.weighing.tapers
         cdef bint wanted
-        self.action.count = self.patch.run_count
-        if way & NARROW:
+        self.action.count = self.patch.weighing.run_count
+        if precision == &SINGLE:
             self.action.anomalies, self.action.rows = self.narrow_rows, self.narrow_starts
             self.action.gain = self.narrow_rows + (2 if way & ROOTED else 1) * self.kp
         else:
@@ -269,9 +289,6 @@ cdef class BlockReplay:
             wanted = False
             for at in range(vector * abreast, (vector + 1) * abreast):
                 wanted |= self.ways[at] == way
-            if wanted and way & NARROW:
-                wide = self.patch.tapers + 2 * vector * room
-                narrow_tapers(&self.action, wide, wide + room, tapers + vector * room)
             if wanted and way & COMPOSED:
                 for at in range(PANEL):
                     self.action.tapers[at] = tapers + vector * room
@@ -336,7 +353,7 @@ cdef class BlockReplay:
     cdef void resample(self, long number, long column) noexcept:
         """Of the blocks that resample, only one reaches a cell."""
         cdef long i, cell = self.sites[number] * self.state.width + column
-        cdef const long *parent = self.blocks.blocks[<long> self.patch.best[number]].parent
+        cdef const long *parent = self.blocks.blocks[self.strongest(number)].parent
         if not self.ways[number] & ROOTED:
             read_cell(&self.state, cell, self.rows)
             for i in range(self.k):

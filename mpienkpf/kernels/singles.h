@@ -10,7 +10,12 @@ INLINE singles splat_single(float a) { return (singles){a, a, a, a, a, a, a, a};
 
 #ifdef __AVX2__
 INLINE singles add_product_single(singles c, singles a, singles b) { return _mm256_fmadd_ps(a, b, c); }
-INLINE singles larger_single(singles a, singles b) { return _mm256_max_ps(a, b); }
+INLINE singles vsqrt_single(singles a) { return _mm256_sqrt_ps(a); }
+INLINE singles if_less_single(singles a, singles b, singles yes, singles no) {
+    return _mm256_blendv_ps(no, yes, _mm256_cmp_ps(a, b, _CMP_LT_OQ));
+}
+INLINE singles vmax_single(singles a, singles b) { return _mm256_max_ps(a, b); }
+INLINE singles vmin_single(singles a, singles b) { return _mm256_min_ps(a, b); }
 INLINE singles narrowed(vec a, vec b) { return _mm256_set_m128(_mm256_cvtpd_ps(b), _mm256_cvtpd_ps(a)); }
 INLINE singles from_halves(const float *a, const float *b) {
     return _mm256_set_m128(_mm_loadu_ps(b), _mm_loadu_ps(a));
@@ -41,10 +46,16 @@ INLINE singles add_product_single(singles c, singles a, singles b) {
 #else
 INLINE singles add_product_single(singles c, singles a, singles b) { return c + a * b; }
 #endif
-INLINE singles larger_single(singles a, singles b) {
-    words more = a > b;
-    return (singles)((more & (words)a) | (~more & (words)b));
+INLINE singles vsqrt_single(singles a) {
+    for (int i = 0; i < 8; i++) a[i] = sqrtf(a[i]);
+    return a;
 }
+INLINE singles if_less_single(singles a, singles b, singles yes, singles no) {
+    words less = a < b;
+    return (singles)((less & (words)yes) | (~less & (words)no));
+}
+INLINE singles vmax_single(singles a, singles b) { return if_less_single(b, a, a, b); }
+INLINE singles vmin_single(singles a, singles b) { return if_less_single(a, b, a, b); }
 INLINE singles narrowed(vec a, vec b) { return (singles){a[0], a[1], a[2], a[3], b[0], b[1], b[2], b[3]}; }
 INLINE singles from_halves(const float *a, const float *b) {
     return (singles){a[0], a[1], a[2], a[3], b[0], b[1], b[2], b[3]};
@@ -58,7 +69,7 @@ INLINE void transpose_halves(singles a, singles b, singles c, singles d, singles
 }
 #endif
 
-/* What is smaller becomes zero. Products of such numbers could be subnormal, and those are slow. */
+/* Products of smaller numbers could be subnormal, and those are slow. */
 #define NEGLIGIBLE 0x1p-44
 
 INLINE singles narrowed_or_zero(vec a, vec b) {
@@ -70,7 +81,7 @@ INLINE singles narrowed_or_zero(vec a, vec b) {
 INLINE singles magnitude(const singles *values, long count, long stride) {
     singles most = splat_single(0x1p-126f);
     for (long i = 0; i < count; i++)
-        most = larger_single((singles)((words)values[i * stride] & 0x7fffffff) * 0.5f, most);
+        most = vmax_single((singles)((words)values[i * stride] & 0x7fffffff) * 0.5f, most);
     return (singles)((words)most & 0x7f800000);
 }
 #endif

@@ -3,7 +3,15 @@
 from libc.math cimport ceil
 
 from mpienkpf.kernels.places cimport Places
-from mpienkpf.kernels.vectors cimport add_product, if_less, lane, load, splat, vec, vmax, vmin, vrint, vsqrt
+from mpienkpf.kernels.vectors cimport add_product, if_less, lane, load, splat, vec, vrint, vsqrt
+
+cdef extern from "tapers.h" nogil:
+    ctypedef struct Columns:
+        const double *height
+        const double *variable
+
+    vec gaspari_cohn(vec z)
+    vec column_factor(Columns, long at, double height, double variable, double vertical_scale, double factor)
 
 cdef enum:
     MOST_IMAGES = 4
@@ -59,16 +67,6 @@ cdef inline vec squared_distance(
     return add_product(add_product(x * x, y, y), z, z)
 
 
-cdef inline vec gaspari_cohn(vec z) noexcept nogil:
-    """For z >= 0: 1 at 0, and 0 from 2 on. The outer piece is factorised so that it is never negative."""
-    cdef vec inner = add_product(splat(0.5), z, splat(-0.25))
-    inner = add_product(splat(-5.0 / 3), z, add_product(splat(0.625), z, inner))
-    cdef vec far = vmin(vmax(z, splat(1)), splat(2))
-    cdef vec rest = (splat(2) - far) * (splat(2) - far)
-    cdef vec outer = rest * rest * add_product(splat(-0.5), far, far + splat(2)) / (splat(12) * far)
-    return if_less(z, splat(1), add_product(splat(1), z * z, inner), outer)
-
-
 cdef inline vec taper_at(vec squared, double scale) noexcept nogil:
     return gaspari_cohn(vsqrt(squared) * splat(scale))
 
@@ -99,8 +97,7 @@ cdef inline vec column_taper(
     const Reach *reach, const Places *places, long at, double height, double variable
 ) noexcept nogil:
     """The factors that do not depend on the horizontal distance."""
-    cdef vec rise, taper = variable_taper(reach, load(places.variable + at), variable)
-    if reach.vertical_scale != 0:
-        rise = load(places.height + at) - splat(height)
-        taper = taper * gaspari_cohn(vmax(rise, -rise) * splat(reach.vertical_scale))
-    return taper
+    return column_factor(
+        Columns(places.height, places.variable), at, height, variable, reach.vertical_scale,
+        reach.variable_factor,
+    )

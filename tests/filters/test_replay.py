@@ -6,7 +6,7 @@ import pytest
 from agreement import agree, agree_with_blocks, blocks_of, bounded_deep
 from problems import flat, make
 
-from mpienkpf import Draws, Observations
+from mpienkpf import Draws, Grid, Observations, analyse
 from mpienkpf.filters.block import BlockDriver
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*standard deviations")
@@ -78,6 +78,19 @@ def test_single_precision_differs_by_round_off(members, settings):
     assert np.abs(double["deep"] - problem.forecast["deep"]).max() > 0.5
     for name, exact in double.items():
         np.testing.assert_allclose(single[name], exact, rtol=0, atol=1e-5 * np.abs(exact).max())
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("short", [0, 1e-11, 1e-8, 1e-5, 1e-2])
+def test_both_precisions_inflate_the_same_cells_at_the_very_edge(short, periodic):
+    """Sites and levels lie by so little within the radii. On the ring, the taper meets itself."""
+    forecast = np.random.default_rng(0).normal(size=(5, 7, 7, 9)).astype(np.float32)
+    grid, obs = Grid.regular((7, 9), periodic=periodic), Observations([[3, 4]], [1.0], [1.0], levels=[3])
+    settings = {"radius": 4 + 4 * short, "vertical_radius": 2 + 2 * short, "gamma": 1, "inflation": 2}
+    single, double = (analyse(forecast.astype(own), obs, grid, **settings).ensemble for own in ("f4", "f8"))
+    changed = (double != forecast).any(axis=0)
+    assert changed[3, 3, 0] == changed[1, 3, 4] == (short > 1e-10) and changed[1, 3, 0] == (short > 1e-6)
+    np.testing.assert_allclose(single, double, rtol=0, atol=1e-5)
 
 
 @pytest.mark.parametrize("factor", [2.0**-115, 2.0**122])
