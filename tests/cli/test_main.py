@@ -92,7 +92,8 @@ def test_signals_and_threads_are_set_before_numpy_loads():
 @pytest.mark.mpi
 @pytest.mark.parametrize(("ranks", "asked"), [(2, ""), (None, "2")])
 def test_check_reports_the_job_and_leaves_nothing(tmp_path, ranks, asked):
-    if asked and os.cpu_count() < 2:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if asked and cores < 2:
         pytest.skip("needs two cores")
     out = python(ranks, "-m", "mpienkpf", "check", tmp_path, env={"OMP_NUM_THREADS": asked}).stdout
     assert f"{asked or 1} a rank" in out and f"{ranks or 1} rank(s) wrote one file" in out

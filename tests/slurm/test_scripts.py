@@ -86,6 +86,7 @@ def test_scaling(slurm, folder, sample):
     assert float(rows[1]["speed_up"]) == pytest.approx(one / two, rel=0.1)
 
 
+@pytest.mark.slow
 def test_run_through_signal_requeue_and_completion(slurm, folder):
     (folder / "gated.py").write_text(GATED_MODEL)
     (folder / f"{ODD}.toml").write_text(RUN.format(cycles=300, model="gated:Gated"))
@@ -123,6 +124,7 @@ def test_a_cancelled_run_stays_cancelled(slurm, folder):
     slurm.finish(folder, job, "CANCELLED")
 
 
+@pytest.mark.slow
 def test_sweep_array_merges(slurm, folder):
     grid = "[sweep]\nseeds = 2\n[sweep.grid]\nfilter.radius = [3, 5]\n"
     (folder / f"{ODD}.toml").write_text(RUN.format(cycles=10, model="lorenz96") + grid)
@@ -133,6 +135,7 @@ def test_sweep_array_merges(slurm, folder):
     assert not list(folder.glob("*tally*"))
 
 
+@pytest.mark.slow
 def test_cycle_around_the_toy_model(slurm, folder):
     model = shutil.copy(launch.TESTS.parent / "slurm/toy_model.py", folder / f"{ODD}.py")
     launch.python(None, model, "--prepare", ODD, 2, cwd=folder)
@@ -151,6 +154,7 @@ def test_cycle_around_the_toy_model(slurm, folder):
     assert error("2/restart") < error("2/forecast") < error("1/forecast")
 
 
+@pytest.mark.slow
 def test_cycle_with_two_passes(slurm, folder):
     model = launch.TESTS.parent / "slurm/toy_model.py"
     launch.python(None, model, "--prepare", "toy", 1, cwd=folder)

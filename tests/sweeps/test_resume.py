@@ -142,6 +142,7 @@ def test_parts_merge_into_the_same_file(tmp_path, capsys, uninterrupted, perform
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_any_ranks_resume_after_a_signal_or_a_failure_on_one(tmp_path, uninterrupted):
     config, output = write_sweep(tmp_path, model=TRIPWIRE), tmp_path / "s.h5"
     command = ("sweep", config, "--output", output, "--resume")
