@@ -29,12 +29,18 @@ class Extremes:
 
     @classmethod
     def joined(cls, parts: list["Extremes"]) -> "Extremes":
+        return cls.over(*map(np.array, zip(*(part.fields for part in parts), strict=True)))
+
+    @classmethod
+    def over(cls, low: np.ndarray, high: np.ndarray, present: np.ndarray, sums: np.ndarray) -> "Extremes":
+        """Each has a row for each part."""
         return cls(
-            np.fmin.reduce([part.low for part in parts]),
-            np.fmax.reduce([part.high for part in parts]),
-            np.sum([part.present for part in parts], axis=0),
-            max(part.largest_sum for part in parts),
+            np.fmin.reduce(low), np.fmax.reduce(high), present.sum(axis=0).astype(int), float(sums.max())
         )
+
+    @property
+    def fields(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        return self.low, self.high, self.present, self.largest_sum
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -67,8 +73,9 @@ def own_extremes(fields: Fields) -> dict[str, Extremes]:
 def everyones(partition: Partition, pieces: list[dict[str, Extremes]]) -> dict[str, Extremes]:
     """Collective. Over the pieces of all ranks."""
     own = {name: Extremes.joined([piece[name] for piece in pieces]) for name in pieces[0]}
-    everyone = partition.ranks.allgather(own)
-    return {name: Extremes.joined([theirs[name] for theirs in everyone]) for name in own}
+    table = np.array([np.broadcast_arrays(*each.fields) for each in own.values()])
+    everyone = np.array(partition.ranks.allgather(table))
+    return {name: Extremes.over(*everyone[:, at].swapaxes(0, 1)) for at, name in enumerate(own)}
 
 
 def _range_of(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -45,7 +45,10 @@ class Screened:
         self.sound, self._skips = list(range(partition.members)), False
         self._survey(settings, forecast.whole)
         extremes = health.everyones(partition, self._extremes)
-        faulty, odd = health.faults(extremes)
+        ranks = partition.ranks
+        found = ranks.broadcast(None if ranks.rank else (health.faults(extremes), health.twins(extremes)))
+        assert found is not None
+        (faulty, odd), twins = found
         if broken == "use":
             faulty, odd = {}, faulty | odd
         if faulty and (broken == "refuse" or partition.members - len(faulty) < 2):
@@ -64,7 +67,7 @@ class Screened:
         self.warnings += [
             f"{labels[one]} and {labels[other]} have the same extremes in every variable, and may be "
             "copies. Check them."
-            for one, other in health.twins(extremes)[:3]
+            for one, other in twins[:3]
         ]
         if faulty:
             self._keep([member for member in self.sound if member not in faulty])

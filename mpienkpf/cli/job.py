@@ -133,7 +133,8 @@ class Job:
         if not only_tunes:
             self._check_outputs()
         check_names(self.ensemble)
-        say(ranks, placement.understood(self.ensemble, files.dry_run))
+        if ranks.rank == 0:
+            say(ranks, placement.understood(self.ensemble, files.dry_run))
         self.schema = needed_for(found.schema, settings)
         room = self._budget(Slabs.even(ranks, self.schema.sets[0].sites.rows), None).room
         with self.phase("read tables"):

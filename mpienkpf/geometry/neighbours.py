@@ -27,6 +27,10 @@ class Balls(NamedTuple):
         """One round each run of points[order]."""
         return cls(*compiled("tiles").balls(np.ascontiguousarray(points), first, order))
 
+    @classmethod
+    def join(cls, parts: list["Balls"]) -> "Balls":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
     def grown(self, gap: float) -> "Balls":
         """By a gap, and a little for round-off."""
         return Balls(self.centres, (self.radii + gap) * _SLACK)

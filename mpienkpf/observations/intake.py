@@ -48,13 +48,8 @@ class Intake:
         for number, domain in enumerate(partition.domains):
             at = where(passed.number == number)
             owner[at] = domain.owner(domain.sites.turns(passed.sites[at, 0]))
-        slot = np.cumsum(brings) - 1
-
-        def pack(items: np.ndarray) -> tuple[Arrivals, np.ndarray]:
-            return passed.take(items), given[slot[items[brings[items]]]]
-
-        arrived, values = zip(*Route(ranks, owner).send(pack).values(), strict=True)
-        return cls(shares, status, Arrivals.join(arrived), np.concatenate(values))
+        home = passed.sent(Route(ranks, owner))
+        return cls(shares, status, home, Route(ranks, owner[brings]).send_rows(given))
 
     def delivered(self) -> "Intake":
         """Without the home observations, which take much memory."""

@@ -5,7 +5,8 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from mpienkpf.geometry.neighbours import Balls, touched
+from mpienkpf.geometry.neighbours import Balls, Neighbours, touched
+from mpienkpf.geometry.space import Space
 from mpienkpf.geometry.tiles import Tiling
 from mpienkpf.observations.network import Network
 from mpienkpf.parallel.halo import Halo
@@ -28,11 +29,7 @@ def with_halo(
     if ranks.size == 1:
         return home, np.ones(len(home), bool)
     own = _balls(partition, max(1, sum(len(domain.turns) for domain in partition.domains) // _BALLS_PER_SLAB))
-    wanted = [
-        np.flatnonzero(touched(space, balls, home.points, gap + beyond) & (peer != ranks.rank))
-        for peer, balls in enumerate(ranks.allgather(own))
-    ]
-    peers, items = np.repeat(np.arange(ranks.size), list(map(len, wanted))), np.concatenate(wanted)
+    peers, items = _wanted(space, ranks.allgather(own), ranks.rank, home.points, gap + beyond)
     parcels = Route(ranks, peers).send(lambda chosen: home.take(items[chosen]))
     parcels[ranks.rank] = home
     around = Network.merged(list(parcels.values()))
@@ -44,11 +41,24 @@ def with_halo(
     return around, needed
 
 
+def _wanted(
+    space: Space, slabs: list[Balls], rank: int, points: np.ndarray, gap: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each pair of another rank and one of the points that comes within ``gap`` of its slab."""
+    wanted = [np.zeros(0, np.int64)] * len(slabs)
+    if len(points):
+        hull = Balls.around(points, np.array([0, len(points)]), np.arange(len(points)))
+        owner = np.repeat(np.arange(len(slabs)), [len(own.radii) for own in slabs])
+        near = Neighbours(space, hull, Balls.join(slabs), gap).lists(0, 1).items
+        for peer in {*owner[near].tolist()} - {rank}:
+            wanted[peer] = np.flatnonzero(touched(space, slabs[peer], points, gap))
+    return np.repeat(np.arange(len(slabs)), list(map(len, wanted))), np.concatenate(wanted)
+
+
 def _balls(partition: Partition, size: int) -> Balls:
-    each = [
-        Tiling.of_slab(domain.points, domain.sites.row_length, size).balls for domain in partition.domains
-    ]
-    return Balls(*map(np.concatenate, zip(*each, strict=True)))
+    return Balls.join(
+        [Tiling.of_slab(own.points, own.sites.row_length, size).balls for own in partition.domains]
+    )
 
 
 @dataclass(frozen=True, eq=False)

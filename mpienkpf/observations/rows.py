@@ -6,6 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from mpienkpf.parallel.routing import Route
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -31,6 +33,20 @@ class Rows:
         if len(filled) == 1:
             return filled[0]
         return cls(*map(np.concatenate, zip(*(part.arrays for part in filled), strict=True)))
+
+    def sent(self, route: Route) -> Self:
+        """Collective. The rows that come by the route. All ranks' fields must have the same types and widths.
+
+        The fields travel as one array of bytes, since a message for each would cost more than its rows.
+        """
+        if route.ranks.size == 1:
+            return self
+        kind = np.dtype([("", array.dtype, array.shape[1:]) for array in self.arrays])
+        records = np.empty(len(self), kind)
+        for name, array in zip(kind.fields or (), self.arrays, strict=True):
+            records[name] = array
+        records = route.send_rows(records.view("u1").reshape(-1, kind.itemsize)).view(kind)[:, 0]
+        return type(self)(*(records[name].copy() for name in kind.fields or ()))
 
     def same_as(self, other: Self) -> bool:
         return all(map(np.array_equal, self.arrays, other.arrays))

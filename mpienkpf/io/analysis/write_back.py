@@ -112,7 +112,8 @@ class Restarts:
             with self._writing(*self._own or self._ensemble.parts):
                 self._stack.close()
         unfilled = Counter[Key]()
-        for theirs, changed in self._ranks.allgather((self._unfilled, self._changed)):
+        own = {key: count for key, count in self._unfilled.items() if count}
+        for theirs, changed in self._ranks.allgather((own, self._changed)):
             unfilled.update(theirs)
             self._changed = self._changed | changed
         with self._ranks.together():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -73,7 +74,8 @@ class _Mover:
         if (self._read == self._due).all():
             return column
         cuts = np.clip(self._due - self._read[self._ranks.rank], 0, len(column))
-        return np.concatenate(self._ranks.alltoall(np.split(column, cuts[1:-1])))
+        parts = [column[start:stop] if start < stop else None for start, stop in pairwise(cuts.tolist())]
+        return np.concatenate([column[:0], *(own for own in self._ranks.alltoall(parts) if own is not None)])
 
 
 @dataclass(frozen=True, eq=False)
