@@ -1,7 +1,8 @@
 """Between the caller's arrays, (member, level, *grid), and the state, (site, column, member)."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ from numpy.typing import ArrayLike
 from mpienkpf.errors import InputError
 from mpienkpf.geometry.bracket import is_monotonic
 from mpienkpf.geometry.grid import Grid
-from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.state.domain import Domain
 from mpienkpf.state.layout import Axis, Layout, Variable
+from mpienkpf.state.strides import copy
 from mpienkpf.state.transfer import Transfer
 
 _LINE = 64  # bytes
@@ -66,14 +67,16 @@ def _levels(name: str, count: int, levels: ArrayLike | None) -> Axis:
 def pack(arrays: list[np.ndarray], domain: Domain, transfer: Transfer) -> np.ndarray:
     """Collective."""
     held = _aligned((len(transfer.ids), *domain.shape[1:]), np.result_type(*arrays))
-    _rearrange(arrays, held, domain, into_state=True)
+    for array, cells in _pairs(arrays, held, domain):
+        copy(cells, array)
     return transfer.in_slab(held)
 
 
 def unpack(state: np.ndarray, forecast: Any, like: list[np.ndarray], domain: Domain) -> Any:
     """From a state in the order in which the caller holds the sites."""
     arrays = [np.empty(array.shape, array.dtype) for array in like]
-    _rearrange(arrays, state, domain, into_state=False)
+    for array, cells in _pairs(arrays, state, domain):
+        copy(array, cells)
     given = forecast.values() if isinstance(forecast, Mapping) else [forecast]
     results = [
         np.ma.array(array, mask=np.ma.getmaskarray(values).copy()) if np.ma.isMaskedArray(values) else array
@@ -89,8 +92,9 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return room[-room.ctypes.data % _LINE :][:size].view(dtype).reshape(shape)
 
 
-def _rearrange(arrays: list[np.ndarray], state: np.ndarray, domain: Domain, *, into_state: bool) -> None:
-    starts = domain.layout.starts
-    for array, start, stop in zip(arrays, starts, starts[1:], strict=False):
-        fields = np.ascontiguousarray(array).reshape(domain.members, stop - start, len(state))
-        compiled("cells").rearrange(fields, state, start, into_state)
+def _pairs(
+    arrays: list[np.ndarray], state: np.ndarray, domain: Domain
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each array, and a view of the state in its shape."""
+    for array, (start, stop) in zip(arrays, pairwise(domain.layout.starts), strict=True):
+        yield array, state[:, start:stop].T.reshape(array.shape)

@@ -5,15 +5,10 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from mpienkpf.kernels.buffers cimport doubles, integers, scratch
-from mpienkpf.kernels.ensemble cimport (
-    Ensemble, __builtin_prefetch, ensemble, fetch_ahead, read_cell, write_cell,
-)
-from mpienkpf.kernels.vectors cimport centre, dot, load, narrow, padded, splat, store, transpose, vec, widen
+from mpienkpf.kernels.ensemble cimport Ensemble, ensemble, fetch_ahead, read_cell, write_cell
+from mpienkpf.kernels.vectors cimport centre, dot, load, padded, splat, store
 
 import numpy as np
-
-cdef enum:
-    RUN = 512  # sites that are rearranged together
 
 
 def interpolate(state, others, cells, weights):
@@ -134,72 +129,3 @@ def clip(state, long start, long stop, double low, double high):
                 row[i] = min(max(row[i], low), high)
             if outside and not gap:
                 write_cell(&target, cell, row)
-
-
-cdef inline vec _four_at(Ensemble array, long at) noexcept nogil:
-    return widen(<float *> array.data + at) if array.single else load(<double *> array.data + at)
-
-
-cdef struct Strip:
-    # A matrix within an array. Its rows lie `row` apart from `at` on, and its squares of 4 by 4 `step` apart.
-    Ensemble array
-    long at
-    long row
-    long step
-
-
-cdef void _copy_transposed(
-    Strip source, Strip target, long rows, long columns, const char *ahead, long pace
-) noexcept nogil:
-    """With each square, it fetches `pace` more bytes from `ahead` on into the cache."""
-    cdef long i, j, at = source.at, to = target.at, row = source.row
-    cdef vec[4] turned
-    cdef double value
-    for i in range(rows // 4 * (columns // 4)):
-        __builtin_prefetch(ahead + i * pace)
-        __builtin_prefetch(ahead + i * pace + pace // 2)
-        transpose(
-            _four_at(source.array, at), _four_at(source.array, at + row),
-            _four_at(source.array, at + 2 * row), _four_at(source.array, at + 3 * row), turned, 1,
-        )
-        for j in range(4):
-            if target.array.single:
-                narrow(<float *> target.array.data + to + j * target.row, turned[j])
-            else:
-                store(<double *> target.array.data + to + j * target.row, turned[j])
-        at, to = at + source.step, to + target.step
-    for i in range(rows if (rows | columns) & 3 else 0):
-        for j in range(columns & ~3 if i < rows & ~3 else 0, columns):
-            at, to = source.at + i * row + j, target.at + j * target.row + i
-            if source.array.single:
-                value = (<float *> source.array.data)[at]
-            else:
-                value = (<double *> source.array.data)[at]
-            if target.array.single:
-                (<float *> target.array.data)[to] = <float> value
-            else:
-                (<double *> target.array.data)[to] = value
-
-
-def rearrange(fields, state, long first_column, bint into_state):
-    """Copy between fields, (member, column, site), and as many of the state's columns.
-
-    It takes four members of a run of sites at a time, and the processor cannot foresee those strides.
-    So the next run's cells are fetched meanwhile, if they lie in one piece.
-    """
-    cdef long start, column, member, count, some, sites = len(state), k = state.shape[2]
-    cdef long width = state.shape[1], size = state.itemsize, pace = 16 * size * (width == 1)
-    cdef Strip field = Strip(ensemble(fields), 0, fields.shape[1] * sites, 4)
-    cdef Strip cells = Strip(ensemble(state), 0, width * k, 4 * width * k)
-    cdef const char *ahead
-    for start in range(0, sites, RUN):
-        for column in range(field.array.width):
-            for member in range(0, k, 4):
-                field.at = member * field.row + column * sites + start
-                cells.at = start * cells.row + (first_column + column) * k + member
-                count, some = min(RUN, sites - start), min(4, k - member)
-                ahead = <char *> cells.array.data + (cells.at + RUN * (k + member)) * size
-                if into_state:
-                    _copy_transposed(field, cells, some, count, ahead, pace)
-                else:
-                    _copy_transposed(cells, field, count, some, ahead, pace)

@@ -1,11 +1,18 @@
 """Passes over large strided arrays: copies between the order of a file and of the state, and extremes."""
 
-from libc.stdint cimport uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+
+from mpienkpf.kernels.buffers cimport integers
 
 cdef extern from "strided.h" nogil:
+    ctypedef struct Matrix:
+        char *data
+        long row
+        long ahead
+
     void __builtin_prefetch(const void *address)
     int isunordered(...)
-    void turn_square(uint32_t *to, long to_stride, const uint32_t *start, long from_stride)
+    void turn_squares(int size, bint fills_cells, Matrix runs, Matrix cells, long few, long many)
 
 ctypedef fused real:
     float
@@ -18,7 +25,6 @@ ctypedef fused word:
 cdef enum:
     MOST_AXES = 64
     STRIP = 512
-    AHEAD = 16
     LINE = 64
 
 
@@ -28,45 +34,33 @@ cdef struct Axis:
     long start
 
 
-cdef void _plane(word *to, const word *start, Axis across, Axis along) noexcept nogil:
-    """Words follow one another `across` in the source and `along` in the target, if anywhere.
-
-    It steps along the longer axis. The processor does not foresee the leaps that one array makes then.
-    """
+cdef void _plane(word *to, word *start, Axis across, Axis along, Axis ahead) noexcept nogil:
+    """Words follow one another `across` in the source and `along` in the target, if anywhere."""
     cdef long i, j, size = sizeof(word), rows = 0, columns = 0
-    cdef bint reads_runs = across.count > along.count
-    cdef Axis outer = across if reads_runs else along, inner = along if reads_runs else across
-    cdef long to_outer = outer.to // size, to_inner = inner.to // size
-    cdef long from_outer = outer.start // size, from_inner = inner.start // size
-    cdef long to_row = across.to // size, from_row = along.start // size
-    cdef const word *leaping = <const word *> to + inner.count - 1 if reads_runs else start + inner.count - 1
-    cdef long leap = to_outer if reads_runs else from_outer
-    if word is uint32_t and across.start == along.to == size:
-        rows, columns = outer.count & ~3, inner.count & ~3
-        for i in range(0, rows, 4):
-            for j in range(i + AHEAD, i + AHEAD + 4):
-                __builtin_prefetch(leaping + j * leap)
-                __builtin_prefetch(leaping + j * leap - LINE // size)
-            for j in range(0, columns, 4):
-                turn_square(
-                    to + i * to_outer + j * to_inner, to_row,
-                    start + i * from_outer + j * from_inner, from_row,
-                )
-    for i in range(rows if columns == inner.count else 0, outer.count):
-        __builtin_prefetch(leaping + (i + AHEAD) * leap)
-        for j in range(columns if i < rows else 0, inner.count):
-            to[i * to_outer + j * to_inner] = start[i * from_outer + j * from_inner]
+    cdef Matrix source = Matrix(<char *> start, along.start, ahead.start)
+    cdef Matrix target = Matrix(<char *> to, across.to, ahead.to)
+    if across.start == along.to == size:
+        rows, columns = across.count & ~3, along.count & ~3
+        if rows > columns:
+            turn_squares(size, True, source, target, columns, rows)
+        else:
+            turn_squares(size, False, target, source, rows, columns)
+    for i in range(rows if columns == along.count else 0, across.count):
+        for j in range(columns if i < rows else 0, along.count):
+            (<word *> (target.data + i * across.to + j * along.to))[0] = (
+                (<word *> (source.data + i * across.start + j * along.start))[0]
+            )
 
 
-cdef void _nested(char *to, const char *start, const Axis *axes, long count, long size) noexcept nogil:
+cdef void _nested(char *to, char *start, const Axis *axes, long count, long size, Axis ahead) noexcept nogil:
     cdef long i
     if count > 2:
         for i in range(axes.count):
-            _nested(to + i * axes.to, start + i * axes.start, axes + 1, count - 1, size)
+            _nested(to + i * axes.to, start + i * axes.start, axes + 1, count - 1, size, ahead)
     elif size == 4:
-        _plane(<uint32_t *> to, <const uint32_t *> start, axes[0], axes[1])
+        _plane(<uint32_t *> to, <uint32_t *> start, axes[0], axes[1], ahead)
     else:
-        _plane(<uint64_t *> to, <const uint64_t *> start, axes[0], axes[1])
+        _plane(<uint64_t *> to, <uint64_t *> start, axes[0], axes[1], ahead)
 
 
 def copy(target, source):
@@ -79,12 +73,50 @@ def copy(target, source):
     for at in range(count):
         axes[at] = Axis(target.shape[at], target.strides[at], source.strides[at])
     cdef char *to = <char *> <size_t> target.ctypes.data
-    cdef const char *start = <const char *> <size_t> source.ctypes.data
+    cdef char *start = <char *> <size_t> source.ctypes.data
     cdef Axis *longer = &axes[count - 1 - (axes[count - 2].count > axes[count - 1].count)]
     cdef long length = longer.count
+    cdef Axis ahead = axes[count - 3] if count > 2 else Axis(0, STRIP * longer.to, STRIP * longer.start)
     for at in range(0, length, STRIP):
         longer.count = min(<long> STRIP, length - at)
-        _nested(to + at * longer.to, start + at * longer.start, axes, count, size)
+        _nested(to + at * longer.to, start + at * longer.start, axes, count, size, ahead)
+
+
+cdef void _pick(
+    word *plane, const int64_t *ids, long count, word *packed, bint packs, const char *ahead
+) noexcept nogil:
+    """Meanwhile it fetches as many bytes from `ahead` on."""
+    cdef long line, i, width = LINE // sizeof(word)
+    for line in range((count + width - 1) // width):
+        __builtin_prefetch(ahead + line * LINE)
+        for i in range(line * width, min(count, (line + 1) * width)):
+            if packs:
+                packed[i] = plane[ids[i]]
+            else:
+                plane[ids[i]] = packed[i]
+
+
+def deal(planes, order, edges, packed, bint packs):
+    """Copy between contiguous planes (n, site) of 4 or 8 bytes, and as many values that are `packed`.
+
+    Those have planes[:, order[start:stop]] for each two edges in turn.
+    """
+    cdef char *plane = <char *> <size_t> planes.ctypes.data
+    cdef char *first = <char *> <size_t> packed.ctypes.data
+    cdef const int64_t *ids = integers(order)
+    cdef const int64_t *edge = integers(edges)
+    cdef long run, row, start, count, rows = len(planes), size = planes.itemsize, step = planes.shape[1] * size
+    cdef char *own
+    cdef const char *ahead
+    for row in range(rows):
+        for run in range(len(edges) - 1):
+            start, count = edge[run], edge[run + 1] - edge[run]
+            own, ahead = first + (start * rows + row * count) * size, plane + step + start * size
+            if size == 4:
+                _pick(<uint32_t *> plane, ids + start, count, <uint32_t *> own, packs, ahead)
+            else:
+                _pick(<uint64_t *> plane, ids + start, count, <uint64_t *> own, packs, ahead)
+        plane += step
 
 
 cdef bint _widen(real *low, real *high, const char *start, long rows, long step, long count) noexcept nogil:

@@ -30,7 +30,7 @@ def test_the_same_files_as_from_one_rank(bench, monkeypatch, ranks, pieces, own_
     ds["w"] = ("member", "slat", "lon"), noise(8, 9, 12)
     ds["large"] = ("a", "b"), noise(2, 33_000).astype("i1")
     on_every_row = table(lat=np.arange(40, 49.1, 0.5), lon=np.linspace(10, 21, 19))
-    members = bench.save_members(ds)
+    members = bench.save_members(ds)  # From 4 ranks on, they are read and written as planes.
     earlier = bench.analyse(ds, None, "--inflation", "adaptive").path
     commands = [
         bench.words(members, on_every_row, "--write-back", "next"),

@@ -14,7 +14,6 @@ from launch import python
 from mpienkpf.cli.job import Job
 from mpienkpf.cli.main import main
 from mpienkpf.io.analysis import write_back
-from mpienkpf.io.forecast.extents import copy
 from mpienkpf.state.sparse import Sparse
 
 SLOW = pytest.mark.slow
@@ -70,17 +69,6 @@ def test_a_cell_that_was_not_kept_is_never_made_up():
     assert same_bits(sparse[np.array([4, 1]), 2:3], values[[4, 1], 2:3])
     with pytest.raises(LookupError):
         sparse[np.array([1])]
-
-
-@pytest.mark.parametrize("dtype", ["f4", "f8", "i2"])
-def test_a_copy_between_any_orders_of_axes(dtype):
-    chance = np.random.default_rng(0)
-    for shape in [(3, 700), (2, 1, 5, 3), (4, 3, 2, 600), (0, 3), (1, 1), *[(9, 2, 523), (8, 4)] * 6]:
-        source = (100 * chance.random(shape)).astype(dtype)[..., :: chance.choice([1, 1, -1])]
-        order = chance.permutation(len(shape))
-        room = np.zeros([shape[axis] + 1 for axis in order], dtype)
-        copy(target := room[(slice(1, None),) * len(shape)].transpose(np.argsort(order)), source)
-        assert same_bits(target, source) and np.count_nonzero(room) == np.count_nonzero(source)
 
 
 @pytest.mark.parametrize("kind", ["NETCDF4", pytest.param("NETCDF3_64BIT", marks=SLOW)])

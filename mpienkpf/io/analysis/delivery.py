@@ -20,7 +20,7 @@ def as_held(ranks: Ranks, ensemble: Ensemble, name: str, slabs: list[Slab]) -> I
         first = ranks.rank * len(parts) // ranks.size
         for slab in slabs:
             for tile in tiles(overlap(whole, slab.box), ensemble.dtype.itemsize, last=ensemble.member_dim):
-                taken = Slab(tile, slab.take(tile))
+                taken = slab if slab.view(tile).flags.c_contiguous else Slab(tile, slab.take(tile))
                 for part in (*parts[first:], *parts[:first]):
                     for box in _within(tile, [{ensemble.member_dim: part.members}]):
                         yield part, box, taken.view(box)

@@ -187,11 +187,10 @@ class AnalysisFile:
         """Collective. The mean and spread of these members, in a piece."""
         ensemble, fields = self._ensemble, Fields(holdings.partition, state)
         for name, field in self._fields.items():
-            slabs, masks = holdings.slabs(field, holdings.values_of(name, state)), None
+            slabs, masks = holdings.slabs(field, holdings.values_of(name, state), all_members=True), None
             if field.number is not None and (own := fields.wet[field.number]) is not None:
-                masks = holdings.slabs(
-                    field, own[:, self._schema.sets[field.number].layout.columns(name), None]
-                )
+                columns = self._schema.sets[field.number].layout.columns(name)
+                masks = holdings.slabs(field, own[:, columns, None], all_members=True)
             whole = {dim: span for dim, span in ensemble.extent(name).items() if dim != ensemble.member_dim}
             size = ensemble.dtype.itemsize * ensemble.members
             jobs = [

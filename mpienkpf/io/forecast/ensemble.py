@@ -13,7 +13,7 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.io.forecast.composition import Understanding
-from mpienkpf.io.forecast.extents import Extent, Slab, copy, index, overlap, shape_of, tiles
+from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap, shape_of, tiles
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.view import Opener, View
 from mpienkpf.io.reading.classic import Unbroken
@@ -24,6 +24,7 @@ from mpienkpf.io.reading.sources import Source, open_source
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.state.domain import State
 from mpienkpf.state.labelled import arranged
+from mpienkpf.state.strides import copy
 
 _OPEN_FILES = 64
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.state.labelled import arranged
+from mpienkpf.state.strides import copy
 
 Extent = dict[str, range]
 
@@ -57,6 +57,22 @@ def tiles(
         yield dict(zip(box, spans, strict=True))
 
 
+def boxes_of(run: range, whole: Extent) -> Iterator[tuple[Extent, slice]]:
+    """Cover a run of a box's cells, in C order, with few boxes. Each comes with its place in the run."""
+    shape, start = shape_of(whole), run.start
+    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    while start < run.stop:
+        corner = [start // stride % size for stride, size in zip(strides, shape, strict=True)]
+        axis = next(
+            n for n, stride in enumerate(strides) if start % stride == 0 and start + stride <= run.stop
+        )
+        count = min((run.stop - start) // strides[axis], shape[axis] - corner[axis])
+        sizes, stop = [*[1] * axis, count, *shape[axis + 1 :]], start + count * strides[axis]
+        box = {dim: whole[dim][at : at + size] for dim, at, size in zip(whole, corner, sizes, strict=True)}
+        yield box, slice(start - run.start, stop - run.start)
+        start = stop
+
+
 class Slab:
     """A box of one variable, within a rank's values. Those have their axes in the box's order."""
 
@@ -72,17 +88,3 @@ class Slab:
         values = np.empty(shape_of(box), self._values.dtype)
         copy(values, self.view(box))
         return values
-
-
-def copy(target: np.ndarray, source: np.ndarray) -> None:
-    """Several times as fast as NumPy where the members lie innermost in only one of the two."""
-    long = [axis for axis, size in enumerate(target.shape) if size > 1]
-    alike = (source.shape, source.dtype) == (target.shape, target.dtype) and source.flags.aligned
-    if alike and long and target.itemsize in (4, 8):
-        across, along = (min(long, key=lambda axis: abs(own.strides[axis])) for own in (source, target))
-        if across != along:
-            rest = [axis for axis in range(target.ndim) if axis not in (across, along)]
-            rest.sort(key=lambda axis: -min(target.strides[axis], source.strides[axis]))
-            order = [*rest, across, along]
-            return compiled("strided").copy(target.transpose(order), source.transpose(order))
-    target[...] = source

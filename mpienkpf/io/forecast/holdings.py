@@ -1,14 +1,14 @@
 """A rank's part of each variable, in the order in which the files store the sites."""
 
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from mpienkpf.io.forecast.composition import Field, Understanding
-from mpienkpf.io.forecast.extents import Extent, Slab, index
+from mpienkpf.io.forecast.extents import Extent, Slab, boxes_of, index
 from mpienkpf.state.domain import Partition, State
+from mpienkpf.state.planes import Planes
 from mpienkpf.state.transfer import Transfer
 
 
@@ -30,7 +30,7 @@ class Holdings:
         self._understanding, self.partition, self._extent = understanding, partition, extent
         self._transfers = [Transfer(domain, span) for domain in partition.domains]
         self.sites, self.is_last = [transfer.sites for transfer in self._transfers], is_last
-        self.counts = [transfer.count for transfer in self._transfers]
+        self.counts, self._is_whole = [transfer.count for transfer in self._transfers], span == (0, 1)
 
     def values_of(self, name: str, state: State) -> np.ndarray:
         """A view of an analysed variable."""
@@ -41,20 +41,27 @@ class Holdings:
 
     def fill(self, field: Field, values: np.ndarray, load: Callable[[Slab], None]) -> None:
         """``load`` fills each slab from the files."""
-        transfer = None if field.number is None else self._transfers[field.number]
-        held = values
-        if transfer and transfer.moves:
-            held = np.empty((len(transfer.ids), *values.shape[1:]), values.dtype)
-        with self.partition.ranks.together():
-            for slab in self._slabs(field, held):
-                load(slab)
-        if transfer and transfer.moves:
-            transfer.to_slab(held, values)
 
-    def slabs(self, field: Field, values: np.ndarray) -> list[Slab]:
+        def load_all(slabs: list[Slab]) -> None:
+            with self.partition.ranks.together():
+                for slab in slabs:
+                    load(slab)
+
+        if planes := self._planes(field, values):
+            planes.fill(values, lambda held: load_all(self._of_planes(field, planes, held, values.shape[2])))
+        elif field.number is not None and (transfer := self._transfers[field.number]).moves:
+            held = np.empty((len(transfer.ids), *values.shape[1:]), values.dtype)
+            load_all(self._slabs(field, held))
+            transfer.to_slab(held, values)
+        else:
+            load_all(self._slabs(field, values))
+
+    def slabs(self, field: Field, values: np.ndarray, *, all_members: bool = False) -> list[Slab]:
         """For writing. A parameter is rank 0's, and comes with the last piece."""
         if field.number is None:
             return self._slabs(field, values) if self.partition.ranks.rank == 0 and self.is_last else []
+        if not all_members and (planes := self._planes(field, values)):
+            return self._of_planes(field, planes, planes.of(values), values.shape[2])
         return self._slabs(field, self._transfers[field.number].from_slab(values))
 
     def on_sites(self, number: int, values: np.ndarray) -> list[tuple[Extent, np.ndarray]]:
@@ -69,26 +76,31 @@ class Holdings:
 
     def boxes(self, number: int) -> Iterator[tuple[Extent, slice]]:
         """The run of sites that this rank reads and writes, as boxes with their places in it."""
-        sites, ids = self.partition.domains[number].sites, self._transfers[number].ids
-        start = ids.start
-        while start < ids.stop:
-            corner = [int(at) for at in np.unravel_index(start, sites.shape)]
-            strides = [math.prod(sites.shape[axis + 1 :]) for axis in range(len(corner))]
-            axis = next(
-                n for n, stride in enumerate(strides) if start % stride == 0 and start + stride <= ids.stop
-            )
-            count = min((ids.stop - start) // strides[axis], sites.shape[axis] - corner[axis])
-            spans = [
-                *(range(at, at + 1) for at in corner[:axis]),
-                range(corner[axis], corner[axis] + count),
-                *map(range, sites.shape[axis + 1 :]),
-            ]
-            stop = start + count * strides[axis]
-            yield dict(zip(sites.dims, spans, strict=True)), slice(start - ids.start, stop - ids.start)
-            start = stop
+        return boxes_of(self._transfers[number].ids, self._all_sites(number))
+
+    def _all_sites(self, number: int) -> Extent:
+        sites = self.partition.domains[number].sites
+        return dict(zip(sites.dims, map(range, sites.shape), strict=True))
+
+    def _others(self, field: Field) -> Extent:
+        extent = self._extent(field.name)
+        return {dim: extent[dim] for dim in field.others}
 
     def _slabs(self, field: Field, held: np.ndarray) -> list[Slab]:
-        extent, member_dim = self._extent(field.name), self._understanding.member_dim
-        rest = {dim: extent[dim] for dim in field.others} | {member_dim: range(held.shape[2])}
+        rest = self._others(field) | {self._understanding.member_dim: range(held.shape[2])}
         boxes = [({}, slice(None))] if field.number is None else self.boxes(field.number)
         return [Slab(box | rest, held[run]) for box, run in boxes]
+
+    def _planes(self, field: Field, values: np.ndarray) -> Planes | None:
+        """Sites that must be passed on anyway are read and written as whole planes, if that is faster."""
+        if field.number is None or not (self._is_whole and self._transfers[field.number].moves):
+            return None
+        planes = Planes(self.partition.domains[field.number], values)
+        return planes if planes.pays and field.dims[-1] in field.horizontal else None
+
+    def _of_planes(self, field: Field, planes: Planes, held: np.ndarray, members: int) -> list[Slab]:
+        assert field.number is not None
+        every = {self._understanding.member_dim: range(members)} | self._others(field)
+        return [
+            Slab(box | self._all_sites(field.number), held[run]) for box, run in boxes_of(planes.own, every)
+        ]

@@ -1,0 +1,55 @@
+"""Between a variable's planes, each of one member and column at all sites, and the slabs."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpienkpf.kernels.dispatch import compiled
+from mpienkpf.state.domain import Domain
+from mpienkpf.state.strides import copy
+
+# Runs of fewer sites are slow to read and write. A rank has two copies of up to so many bytes of planes.
+_SHORT_RUN, _MOST_BYTES = 2**14, 2**25
+
+
+class Planes:
+    """Its moves are collective. Of the planes in the order (member, column), a rank holds the run ``own``.
+
+    It is for sites with an ``order``, and for values (owned site, column, member) of one shape and type.
+    """
+
+    def __init__(self, domain: Domain, like: np.ndarray) -> None:
+        ranks, count = domain.ranks, like.shape[1] * like.shape[2]
+        edges = np.arange(ranks.size + 1) * count // ranks.size
+        self.own, self._domain, self._like = range(*edges[ranks.rank : ranks.rank + 2]), domain, like
+        self._in_planes = len(self.own) * np.diff(domain.slabs.edges)
+        self._in_slab = np.diff(edges) * len(like)
+        most = max(np.diff(edges).max() * domain.sites.count, count * np.diff(domain.slabs.edges).max())
+        short = ranks.size > 1 and domain.sites.count <= _SHORT_RUN * ranks.size
+        self.pays = bool(short and most * like.itemsize <= _MOST_BYTES)  # alike on all ranks
+
+    def fill(self, values: np.ndarray, load: Callable[[np.ndarray], None]) -> None:
+        """``load`` fills this rank's planes, (plane, site id)."""
+        planes, packed, slab = self._room()
+        load(planes)
+        self._deal(planes, packed, packs=True)
+        self._domain.ranks.exchange(packed, self._in_planes, slab, self._in_slab)
+        copy(values, slab.T)
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """This rank's planes, (plane, site id)."""
+        planes, packed, slab = self._room()
+        copy(slab.T, values)
+        self._domain.ranks.exchange(slab, self._in_slab, packed, self._in_planes)
+        self._deal(planes, packed, packs=False)
+        return planes
+
+    def _room(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For the planes, for them as they travel, and for the slab. The first and the last share theirs."""
+        like, shape = self._like, (len(self.own), self._domain.sites.count)
+        size = shape[0] * shape[1]
+        packed, rest = np.split(np.empty(size + max(size, like.size), like.dtype), [size])
+        return rest[:size].reshape(shape), packed, rest[: like.size].reshape(like.shape[::-1])
+
+    def _deal(self, planes: np.ndarray, packed: np.ndarray, *, packs: bool) -> None:
+        compiled("strided").deal(planes, self._domain.sites.order, self._domain.slabs.edges, packed, packs)
