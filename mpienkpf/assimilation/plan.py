@@ -84,7 +84,7 @@ class Plan:
             noise = draws._noise(local.row, members)
         else:
             drawn = 0.0 if settings.method == "letkf" else None if settings.guarded else settings.fixed_gamma
-            promised = settings.guarded and isinstance(self._driver, Block)
+            promised = settings.guarded and self._driver.redeems_draws
             noise = seeded_noise(
                 settings.seed, share.stream(cycle), local.index, members, drawn, promised=promised
             )

@@ -56,6 +56,8 @@ class BlockDriver(Driver):
 
 
 class Block(BlockDriver):
+    redeems_draws = True
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         setup, reach, ranks = self.setup, self.setup.reach, self.setup.partition.ranks

@@ -54,6 +54,7 @@ class Driver(ABC):
 
     local: Network
     tile: int  # the number of sites in a tile that suits it
+    redeems_draws = False  # whether it makes promised draws itself, where it turns out to need them
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.setup, self._normalise = problem, problem.setup, compiled("cells").normalise
