@@ -5,7 +5,8 @@
 #include "symmetric.h"
 
 #define AT_ONCE 5 /* `project` reads up to so many rows past the end, and writes as many results */
-#define CHUNK 96  /* observations, whose rows stay in the first cache */
+#define CHUNK 48  /* observations, whose rows stay in the first cache */
+#define SPARE 24  /* fewer than these join the chunk before them */
 
 typedef struct {
     long count, width; /* the width is padded(k) */
@@ -46,62 +47,68 @@ INLINE void expand(const double **row, long count, long width, const wide *facto
     for (; i < width; i += 4) expand_some(4, row, count, factor, i, out);
 }
 
-/* The corner of rows i..i + 4 that lies on the diagonal. Their weighted anomalies are left in `panel`.
- * If there are `others`, they take the place of the last row's. */
-INLINE void gram_corner(const double **row, const wide *weight, const wide *others, long count, long i,
-                        wide *panel, wide *a) {
+/* Rows i..i + 4 in their last `size` columns, up to the diagonal. The rows' weighted anomalies are left in
+ * `panel`. If there are `others`, they take the place of the last row's. */
+INLINE void gram_corner(const int size, const double **row, const wide *weight, const wide *others,
+                        long count, long i, wide *panel, wide *a) {
+#define IN_CORNER(r, c) UNROLLED(c, r + 1) if (c >= 4 - size)
     wide sum[4][4];
     UNROLLED(r, 4)
-        UNROLLED(c, r + 1) sum[r][c] = a[triangle(i + r) + i + c];
+        IN_CORNER(r, c) sum[r][c] = a[triangle(i + r) + i + c];
     for (long j = 0; j < count; j++) {
         wide y[4], own = weight[j];
-        UNROLLED(r, 4) y[r] = spread(row[j][i + r]);
+        UNROLLED(r, 4) y[r] = spread((row[j] + i)[r]);
         UNROLLED(down, 4) { /* the last row first, which frees a register */
             const int r = 3 - down;
             wide weighted = own * y[r];
             if (r == 3 && others) weighted = others[j];
             panel[4 * j + r] = weighted;
-            UNROLLED(c, r + 1) sum[r][c] = plus_product(sum[r][c], weighted, y[c]);
+            IN_CORNER(r, c) sum[r][c] = plus_product(sum[r][c], weighted, y[c]);
         }
     }
     UNROLLED(r, 4)
-        UNROLLED(c, r + 1) a[triangle(i + r) + i + c] = sum[r][c];
+        IN_CORNER(r, c) a[triangle(i + r) + i + c] = sum[r][c];
 }
 
-INLINE void gram_patch(const int columns, const double **row, const wide *panel, long count, long i,
-                       long left, wide *a) {
+/* The same rows in three columns from `left` on. The upper right one may lie beyond the diagonal. */
+INLINE void gram_patch(const double **row, const wide *panel, long count, long i, long left, wide *a) {
     wide sum[4][3];
     UNROLLED(r, 4)
-        UNROLLED(c, columns) sum[r][c] = a[triangle(i + r) + left + c];
+        UNROLLED(c, 3) sum[r][c] = a[triangle(i + r) + left + c];
     for (long j = 0; j < count; j++) {
         wide y[3];
-        UNROLLED(c, columns) y[c] = spread(row[j][left + c]);
+        UNROLLED(c, 3) y[c] = spread((row[j] + left)[c]);
         UNROLLED(r, 4)
-            UNROLLED(c, columns) sum[r][c] = plus_product(sum[r][c], panel[4 * j + r], y[c]);
+            UNROLLED(c, 3) sum[r][c] = plus_product(sum[r][c], panel[4 * j + r], y[c]);
     }
     UNROLLED(r, 4)
-        UNROLLED(c, columns) a[triangle(i + r) + left + c] = sum[r][c];
+        UNROLLED(c, 3) if (r > 0 || c < 2 || left + c <= i) a[triangle(i + r) + left + c] = sum[r][c];
+}
+
+/* The corner is as wide as the patches leave it. Narrower patches would wait for their own sums. */
+INLINE void gram_any_corner(const double **row, const wide *weight, const wide *others, long count, long i,
+                            wide *panel, wide *a) {
+    if (i % 3 == 0) gram_corner(4, row, weight, others, count, i, panel, a);
+    if (i % 3 == 1) gram_corner(2, row, weight, others, count, i, panel, a);
+    if (i % 3 == 2) gram_corner(3, row, weight, others, count, i, panel, a);
 }
 
 /* The triangle of the sum of weight[j] row[j] row[j]', with `width` rows.
  * Its last row is instead the sum of factor[j] row[j]. */
 __attribute__((nonnull)) INLINE void gram(const Bundle *bundle, const wide *factor, wide *a) {
-    wide panel[4 * CHUNK] __attribute__((aligned(64)));
-    const long width = bundle->width, chunks = (bundle->count + CHUNK - 1) / CHUNK;
+    wide panel[4 * (CHUNK + SPARE)] __attribute__((aligned(64)));
+    const long width = bundle->width;
     for (long i = 0; i < triangle(width); i++) a[i] = spread(0);
-    for (long chunk = 0, first = 0; chunk < chunks; chunk++) {
-        const long count = (bundle->count - first) / (chunks - chunk);
+    for (long first = 0, count; first < bundle->count; first += count) {
         const double **row = bundle->row + first;
+        count = bundle->count - first < CHUNK + SPARE ? bundle->count - first : CHUNK;
         for (long i = 0; i < width; i += 4) {
-            long left = 0;
             if (i + 4 < width)
-                gram_corner(row, bundle->weight + first, 0, count, i, panel, a);
+                gram_any_corner(row, bundle->weight + first, 0, count, i, panel, a);
             else
-                gram_corner(row, bundle->weight + first, factor + first, count, i, panel, a);
-            for (; i - left >= 3 && i - left != 4; left += 3) gram_patch(3, row, panel, count, i, left, a);
-            for (; left < i; left += 2) gram_patch(2, row, panel, count, i, left, a);
+                gram_any_corner(row, bundle->weight + first, factor + first, count, i, panel, a);
+            for (long left = 0; left < i; left += 3) gram_patch(row, panel, count, i, left, a);
         }
-        first += count;
     }
 }
 

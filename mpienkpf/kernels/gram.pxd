@@ -26,9 +26,8 @@ cdef class Gram:
     cdef Bundle bundle  # its weights are r / (k - 1)
     cdef long k, kp, candidate_room
     cdef int64_t *observation
-    cdef int64_t *marked
     cdef const double **noise
-    cdef wide *scattered
+    cdef wide *weighted  # the innovations, times those weights
     cdef wide *root_weight
     cdef wide *factors
     cdef bint has_roots
@@ -41,6 +40,5 @@ cdef class Gram:
     cdef void multiply(self, const wide *x, wide *out) noexcept
     cdef void draw(self, const wide *x, long part, wide *out) noexcept
 
-    cdef void weigh_innovations(self) noexcept
     cdef void project(self, const wide *weight, const wide *x) noexcept
-    cdef void expand(self, const double **rows, wide *out) noexcept
+    cdef void expand(self, const double **rows, const wide *factors, wide *out) noexcept

@@ -26,7 +26,7 @@ from mpienkpf.kernels.space cimport Space
 from mpienkpf.kernels.symmetric cimport inner_product
 from mpienkpf.kernels.vectors cimport lane, padded, vec
 from mpienkpf.kernels.weights cimport Search, advance, exponentiate, from_floor, resample, search_of
-from mpienkpf.kernels.windows cimport Window
+from mpienkpf.kernels.windows cimport Window, list_window
 
 from dataclasses import replace
 
@@ -115,6 +115,9 @@ cdef class Hybrid(Solver):
         self.space = self.among_observations
         if self.among_members is not None and windows[0].count > self.crowded:
             self.space = self.among_members
+        else:
+            for number in range(LANES):
+                list_window(windows[number])
         self.space.prepare(&self.evidence, windows)
         if not self.kalman:
             self.choose_gamma(windows)
@@ -161,9 +164,10 @@ cdef class Hybrid(Solver):
         cdef const double *anomalies = self.evidence.anomalies + at * self.kp
         return vote(&self.guard, anomalies, self.k, self.evidence.places[at].variable, weight)
 
-    cdef double votes(self, const Window *window) noexcept:
+    cdef double votes(self, Window *window) noexcept:
         cdef long j, at
         cdef double weight, whole, total = 0
+        list_window(window)
         for j in range(window.count):
             at, weight = window.observation[j], window.weight[j] if self.among_observations.weighted else 1
             whole = self.whole_votes[at]

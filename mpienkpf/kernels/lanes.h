@@ -69,8 +69,18 @@ INLINE wide where_less(wide a, wide b, wide yes, wide no) {
     return (wide)((less & (wide_mask)yes) | (~less & (wide_mask)no));
 }
 
+#if LANES == 4
+INLINE wide wide_max(wide a, wide b) { return vmax(a, b); }
+#else
 INLINE wide wide_max(wide a, wide b) { return where_less(b, a, a, b); }
+#endif
 INLINE wide wide_abs(wide a) { return (wide)((wide_mask)a & INT64_MAX); }
+
+/* Lane l gets rows[l][at]. */
+INLINE wide lanes_at(const double *const *rows, long at) {
+#define AT(number) rows[number][at]
+    return EACH_LANE(AT);
+}
 
 /* Lane l gets rows[l][picks[l][at]]. */
 INLINE wide picked_lanes(const double *const *rows, const int64_t *const *picks, long at) {

@@ -15,6 +15,7 @@ cdef extern from "lanes.h" nogil:
     wide wide_sqrt(wide a)
     wide wide_max(wide a, wide b)
     wide wide_abs(wide a)
+    wide lanes_at(const double **rows, long at)
     wide picked_lanes(const double **rows, const int64_t **picks, long at)
     void to_lanes(const double **rows, long at, wide *to)
     void from_lanes(const wide *source, double *to, long row)

@@ -12,7 +12,7 @@ a large ensemble, if it has too many columns for Lanczos's method.
 
 cimport cython
 from libc.math cimport isfinite, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from mpienkpf.kernels.algebra cimport Left, Right, load_lapack, product, singular_values
 from mpienkpf.kernels.buffers cimport scratch
@@ -25,7 +25,7 @@ from mpienkpf.kernels.roots cimport Roots
 from mpienkpf.kernels.solver cimport Solver
 from mpienkpf.kernels.symmetric cimport reflect, stride_for, triangle, tridiagonalise
 from mpienkpf.kernels.vectors cimport dot
-from mpienkpf.kernels.windows cimport Window
+from mpienkpf.kernels.windows cimport Window, list_window
 
 cdef long DECADES = 5
 cdef double STIFF = 10.0**DECADES  # the trace of A
@@ -59,7 +59,8 @@ cdef class Transform(Solver):
     cdef wide *diagonal
     cdef wide *off
     cdef wide *work
-    cdef wide *b  # after Householder's reduction A^-1 b, in its basis
+    cdef wide *b
+    cdef bint has_mean  # whether b has become A^-1 b, in the basis of Householder's reduction
     cdef wide *solved
 
     def __init__(self, reach, long members):
@@ -86,7 +87,7 @@ cdef class Transform(Solver):
         self.gram.reserve(candidates)
         if window > self.crowded and self.solved == NULL:
             self.matrix = wides(self.keep, triangle(self.kp))
-            self.solved = wides(self.keep, self.k * self.stride)
+            self.solved = wides(self.keep, (self.k + 1) * self.stride)
         if self.steps_for(window) > self.step_room:
             self.basis_room, self.step_room = [], 0
             self.krylov = Krylov(
@@ -121,9 +122,8 @@ cdef class Transform(Solver):
             self.gram.form_matrix(self.matrix, self.b)
         if self.route == HOUSEHOLDER:
             tridiagonalise(self.matrix, self.k, self.diagonal, self.off, self.work)
-            reflect(self.matrix, self.k, self.b, 0, 1, False)
             self.roots.factorise(self.diagonal, self.off, self.k)
-            self.roots.invert(self.b)
+            self.has_mean = False
 
     cdef void decompose(self, Window *window, int number) noexcept:
         """Set a lane's rank and directions."""
@@ -134,6 +134,7 @@ cdef class Transform(Solver):
         self.rank[number] = 0
         if not n:
             return
+        list_window(window)
         for j in range(n):
             sigma = sqrt(window.weight[j] / (k - 1))
             for i in range(k):
@@ -205,7 +206,7 @@ cdef class Transform(Solver):
             first[j] = spread(j == 0)
             root[j] = -first[j]
         self.roots.factorise(self.diagonal, self.off, steps)
-        self.roots.add_sum(self.roots.for_root, first, root)
+        self.roots.add_sums(self.roots.for_root, first, 1, 0, root)
         self.roots.invert(first)
         memset(column, 0, sizeof(wide) * kp)
         add_columns(basis, self.stride, steps, kp, first, column)
@@ -218,18 +219,27 @@ cdef class Transform(Solver):
         lanes_to_rows(column, kp, change, apart)
 
     cdef void respond_by_reflections(self, const double *probes, long count, double *change) noexcept:
-        cdef long j, probe, k = self.k, kp = self.kp
+        cdef long j, probe, pair, k = self.k, kp = self.kp, stride = self.stride
         cdef wide *column
-        cdef wide *shifts = self.work + self.stride
+        cdef wide *shifts = self.work + 2 * stride
         for probe in range(count):
-            rows_to_lanes(probes + probe * kp, count * kp, kp, self.solved + probe * self.stride)
-        reflect(self.matrix, k, self.solved, self.stride, count, False)
-        for probe in range(count):
-            column = self.solved + probe * self.stride
-            shifts[probe] = dot_of(column, self.b, kp)
-            for j in range(k):
-                self.work[j], column[j] = column[j], -column[j]
-            self.roots.add_sum(self.roots.for_root, self.work, column)
+            rows_to_lanes(probes + probe * kp, count * kp, kp, self.solved + probe * stride)
+        if not self.has_mean:  # b goes along with the first columns, which costs far less than going alone
+            memcpy(self.solved + count * stride, self.b, sizeof(wide) * kp)
+        reflect(self.matrix, k, self.solved, stride, count + (not self.has_mean), False)
+        if not self.has_mean:
+            memcpy(self.b, self.solved + count * stride, sizeof(wide) * kp)
+            self.roots.invert(self.b)
+            self.has_mean = True
+        for pair in range(0, count, 2):
+            for probe in range(pair, min(pair + 2, count)):
+                column = self.solved + probe * stride
+                shifts[probe] = dot_of(column, self.b, kp)
+                for j in range(k):
+                    self.work[(probe - pair) * stride + j], column[j] = column[j], -column[j]
+            self.roots.add_sums(
+                self.roots.for_root, self.work, min(2, count - pair), stride, self.solved + pair * stride
+            )
         reflect(self.matrix, k, self.solved, self.stride, count, True)
         for probe in range(count):
             column = self.solved + probe * self.stride

@@ -22,7 +22,7 @@ from mpienkpf.kernels.space cimport Space
 from mpienkpf.kernels.symmetric cimport form_basis, lane_of, reflect, stride_for, triangle, tridiagonalise
 from mpienkpf.kernels.tridiagonal cimport log_weights, solve
 from mpienkpf.kernels.vectors cimport load, splat, store, vec
-from mpienkpf.kernels.windows cimport Window
+from mpienkpf.kernels.windows cimport Window, list_window
 
 
 @cython.final
@@ -100,6 +100,7 @@ cdef class MemberSpace(Space):
         if 2 * count > self.k:
             for number in range(LANES):
                 if windows[number].count:
+                    list_window(windows[number])
                     self.draw_many(windows[number], number, first, second, count, out + number * count * kp)
             return
         for probe in range(count):

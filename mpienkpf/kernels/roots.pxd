@@ -7,7 +7,7 @@ from mpienkpf.kernels.lanes cimport LANES, wide
 
 @cython.final
 cdef class Roots:
-    # Factors for `add_sum`. With x = T + I, they make it x^-1/2 and (x + x^1/2)^-1.
+    # Factors for `add_sums`. With x = T + I, they make it x^-1/2 and (x + x^1/2)^-1.
     cdef wide *for_root
     cdef wide *for_gain
 
@@ -23,6 +23,8 @@ cdef class Roots:
     cdef int reserve(self, long n) except -1
     cdef void factorise(self, const wide *diagonal, const wide *off, long n) noexcept
     cdef void invert(self, wide *column) noexcept
-    cdef void add_sum(self, const wide *factors, const wide *column, wide *total) noexcept
+    cdef void add_sums(
+        self, const wide *factors, const wide *columns, long count, long stride, wide *totals
+    ) noexcept
 
     cdef void choose_poles(self, wide largest) noexcept

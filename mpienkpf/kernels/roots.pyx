@@ -1,11 +1,10 @@
 """x^-1/2 = sum of weight / (x + shift), by the quadrature of Hale, Higham and Trefethen (2008)."""
 
 cimport cython
-from libc.string cimport memcpy
 
 from mpienkpf.kernels.buffers cimport doubles
 from mpienkpf.kernels.lanes cimport (
-    LANES, in_lane, minus_product, plus_product, set_lane, spread, wide, wide_abs, wide_max, wides,
+    LANES, in_lane, minus_product, set_lane, spread, wide, wide_abs, wide_max, wides,
 )
 
 from functools import cache
@@ -38,9 +37,9 @@ cdef class Roots:
 
     cdef int reserve(self, long n) except -1:
         self.room = []
-        self.lower = wides(self.room, (self.most_poles + 1) * n)
+        self.lower = wides(self.room, (self.most_poles + 1) * (n + 1))
         self.inverse = wides(self.room, (self.most_poles + 1) * n)
-        self.forward = wides(self.room, 4 * n)
+        self.forward = wides(self.room, 8 * n)
         return 0
 
     cdef void choose_poles(self, wide largest) noexcept:
@@ -77,41 +76,61 @@ cdef class Roots:
                 shift = self.shifts[pole] if pole + 1 < row else spread(0)
                 lower[pole] = link * inverse[pole - row] if j else spread(0)
                 inverse[pole] = spread(1) / minus_product(own + shift, lower[pole], link)
+        for pole in range(row):  # where the way back starts
+            self.lower[n * row + pole] = spread(0)
 
     cdef void invert(self, wide *column) noexcept:
         """Multiply by (T + I)^-1."""
-        divide(self, self.poles, 1, column)
-        memcpy(column, self.forward, sizeof(wide) * self.n)
+        cdef long j, row = self.poles + 1
+        cdef const wide *lower = self.lower + self.poles
+        cdef const wide *inverse = self.inverse + self.poles
+        cdef wide z = spread(0)
+        for j in range(self.n):
+            z = minus_product(column[j], lower[j * row], z)
+            column[j] = z * inverse[j * row]
+        for j in range(self.n - 1, -1, -1):
+            z = minus_product(column[j], lower[(j + 1) * row], z)
+            column[j] = z
 
-    cdef void add_sum(self, const wide *factors, const wide *column, wide *total) noexcept:
-        """Add the sum of factor (T + I + shift)^-1 column."""
-        cdef long first, j, pole
-        cdef wide part
+    cdef void add_sums(
+        self, const wide *factors, const wide *columns, long count, long stride, wide *totals
+    ) noexcept:
+        """To each total add the sum of factor (T + I + shift)^-1 column. Both lie `stride` apart."""
+        cdef long at, first
         for first in range(0, self.poles, 4):
-            divide(self, first, 4, column)
-            for j in range(self.n):
-                part = total[j]
-                for pole in range(4):
-                    part = plus_product(part, factors[first + pole], self.forward[4 * j + pole])
-                total[j] = part
+            for at in range(0, count - 1, 2):
+                add_four(self, first, factors, columns + at * stride, 2, stride, totals + at * stride)
+            if count & 1:
+                at = count - 1
+                add_four(self, first, factors, columns + at * stride, 1, stride, totals + at * stride)
 
 
-cdef inline void divide(Roots roots, long first, long count, const wide *column) noexcept:
-    """Put (T + I + shift)^-1 column into `forward`, (n, count), for up to four poles from `first` on."""
-    cdef long j, pole, n = roots.n, row = roots.poles + 1
-    cdef wide[4] z
+cdef inline void add_four(
+    Roots roots, long first, const wide *factors, const wide *columns, long count, long stride, wide *totals
+) noexcept:
+    """The terms of four poles from `first` on, for one column or two, whose chains of operations overlap."""
+    cdef long j, at, pole, n = roots.n, row = roots.poles + 1
+    cdef wide[2][4] z
+    cdef wide[2] part
+    cdef wide link, scale
     cdef const wide *lower = roots.lower + first
     cdef const wide *inverse = roots.inverse + first
-    cdef wide *out = roots.forward
-    for pole in range(count):
-        z[pole] = spread(0)
+    cdef wide *forward = roots.forward
+    for at in range(count):
+        for pole in range(4):
+            z[at][pole] = spread(0)
     for j in range(n):
-        for pole in range(count):
-            z[pole] = minus_product(column[j], lower[j * row + pole], z[pole])
-            out[j * count + pole] = z[pole] * inverse[j * row + pole]
-    for pole in range(count):
-        z[pole] = out[(n - 1) * count + pole]
-    for j in range(n - 2, -1, -1):
-        for pole in range(count):
-            z[pole] = minus_product(out[j * count + pole], lower[(j + 1) * row + pole], z[pole])
-            out[j * count + pole] = z[pole]
+        for at in range(count):
+            part[at] = columns[at * stride + j]
+        for pole in range(4):
+            link, scale = lower[j * row + pole], factors[first + pole] * inverse[j * row + pole]
+            for at in range(count):
+                z[at][pole] = minus_product(part[at], link, z[at][pole])
+                forward[8 * j + 4 * at + pole] = z[at][pole] * scale
+    for j in range(n - 1, -1, -1):
+        for pole in range(4):
+            link = lower[(j + 1) * row + pole]
+            for at in range(count):
+                z[at][pole] = minus_product(forward[8 * j + 4 * at + pole], link, z[at][pole])
+        for at in range(count):
+            totals[at * stride + j] += (z[at][0] + z[at][1]) + (z[at][2] + z[at][3])

@@ -3,18 +3,18 @@
 cimport cython
 from libc.math cimport isfinite, isnan
 from libc.stdint cimport int64_t
-from libc.string cimport memset
 
 from mpienkpf.kernels.algebra cimport Left, Right, product
 from mpienkpf.kernels.buffers cimport doubles, scratch
-from mpienkpf.kernels.ensemble cimport Ensemble, ensemble, read_cell, write_cell
+from mpienkpf.kernels.ensemble cimport Ensemble, add_to_cell, ensemble, fetch_ahead, read_cell, write_cell
 from mpienkpf.kernels.solver cimport MOST_LANES, Solver
 from mpienkpf.kernels.targets cimport Layers, Targets, longest_run
-from mpienkpf.kernels.vectors cimport centre, dot, load, store
-from mpienkpf.kernels.windows cimport Finder, Window
+from mpienkpf.kernels.vectors cimport centre, dot
+from mpienkpf.kernels.windows cimport Finder, Window, list_window
 
 cdef enum:
     BATCH = 32
+    FETCHED = 8  # of a site's columns, while its window is solved
 
 
 @cython.final
@@ -49,7 +49,7 @@ cdef class WindowReplay:
         cdef long units = self.lanes * self.k * (widest > self.k and solver.moves)
         self.crowded = <Window **> scratch(self.keep, finder.at_once)
         self.slots = <int64_t *> scratch(self.keep, finder.most_candidates)
-        self.shared = <int64_t *> scratch(self.keep, finder.most_candidates)
+        self.shared = <int64_t *> scratch(self.keep, finder.most_candidates + 4)
         self.probes, self.change = <double *> scratch(self.keep, size), <double *> scratch(self.keep, size)
         self.units = <double *> scratch(self.keep, units * self.kp)
         self.row = <double *> scratch(self.keep, 2 * self.kp)
@@ -116,7 +116,7 @@ cdef class WindowReplay:
         """Neighbouring windows share most of their work. If these do not, take each half on its own."""
         cdef long i, j, half, shared, lanes = self.lanes
         cdef double apart = 0
-        shared = self.unite(windows, count)
+        shared = self.finder.unite(windows, count, self.shared)
         for i in range(count):
             apart += <double> windows[i].count * windows[i].count
         if (count > 1 and shared > self.solver.most_shared) or (count > lanes and shared * shared > apart):
@@ -124,8 +124,12 @@ cdef class WindowReplay:
             self.solve_together(windows, half, layer)
             self.solve_together(windows + half, count - half, layer)
             return
+        for j in range(shared):
+            self.slots[self.shared[j]] = j
+            self.shared[j] = self.finder.candidates[self.shared[j]]
         self.solver.share(self.shared, shared)
         for i in range(count):
+            list_window(windows[i])
             for j in range(windows[i].count):
                 windows[i].slot[j] = self.slots[windows[i].slot[j]]
         for i in range(1, count):  # windows of like size waste the least padding
@@ -142,21 +146,12 @@ cdef class WindowReplay:
                 lanes[j] = windows[i + j] if i + j < count else &self.empty
             self.solve_lanes(lanes, layer)
 
-    cdef long unite(self, Window **windows, long count) noexcept:
-        """List the windows' observations in `shared`, and each candidate's place among them in `slots`."""
-        cdef long i, j, shared = 0
-        memset(self.slots, 0, 8 * self.finder.near.count)
-        for i in range(count):
-            for j in range(windows[i].count):
-                self.slots[windows[i].slot[j]] = 1
-        for j in range(self.finder.near.count):
-            if self.slots[j]:
-                self.slots[j], self.shared[shared] = shared, self.finder.candidates[j]
-                shared += 1
-        return shared
-
     cdef void solve_lanes(self, Window **windows, long layer) noexcept:
-        cdef long group, at, number
+        cdef long group, at, number, first = self.layers.first_column[self.layers.first_group[layer]]
+        cdef long stop = min(first + FETCHED, self.layers.first_column[self.layers.first_group[layer + 1]])
+        for number in range(self.lanes):
+            for at in range(first, stop):
+                fetch_ahead(&self.state, windows[number].site * self.state.width + self.layers.columns[at])
         self.solver.prepare(windows)
         for number in range(self.lanes):
             if windows[number].count:
@@ -196,7 +191,8 @@ cdef class WindowReplay:
             for i in range(count if windows[number].count else 0):
                 at = (number * count + i) * self.kp
                 read_cell(&self.state, windows[number].site * self.state.width + columns[i], self.probes + at)
-                centre(self.probes + at, self.k)
+            for i in range(count if windows[number].count else 0):
+                centre(self.probes + (number * count + i) * self.kp, self.k)
         if self.solver.moves:
             self.solver.respond(windows, variable, self.probes, count, self.change)
         for number in range(self.lanes):
@@ -230,11 +226,10 @@ cdef class WindowReplay:
         cdef const long *parent = self.solver.parent + number * self.kp
         cdef double *forecast = self.row
         cdef double *analysis = self.row + self.kp
+        if not self.solver.resamples:
+            add_to_cell(&self.state, cell, change)
+            return
         read_cell(&self.state, cell, forecast)
-        if self.solver.resamples:
-            for i in range(self.k):
-                analysis[i] = forecast[parent[i]] + change[i]
-        else:
-            for i in range(0, self.kp, 4):
-                store(analysis + i, load(forecast + i) + load(change + i))
+        for i in range(self.k):
+            analysis[i] = forecast[parent[i]] + change[i]
         write_cell(&self.state, cell, analysis)

@@ -52,10 +52,8 @@ cdef class Space:
         self.gather_probes(windows, variable, probes, count)
         reflect(self.matrix, self.n, self.solved, stride, count, False)
         memset(self.solved + count * stride, 0, sizeof(wide) * count * stride)
+        self.roots.add_sums(self.roots.for_gain, self.solved, count, stride, self.solved + count * stride)
         for probe in range(count):
-            self.roots.add_sum(
-                self.roots.for_gain, self.solved + probe * stride, self.solved + (count + probe) * stride
-            )
             self.roots.invert(self.solved + probe * stride)
         reflect(self.matrix, self.n, self.solved, stride, 2 * count, True)
 

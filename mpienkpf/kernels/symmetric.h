@@ -11,6 +11,11 @@ INLINE void sweep(const int rows, long i, wide *a, const wide *v, const wide *w,
     wide *row[3], vi[3], wi[3], ui[3], sum[3];
     UNROLLED(r, rows) row[r] = a + triangle(i + r), sum[r] = spread(0);
     UNROLLED(r, rows) vi[r] = v[i + r], wi[r] = w[i + r], ui[r] = u[i + r];
+    UNROLLED(r, rows) UNROLLED(c, r + 1) {
+        wide x = minus_product(minus_product(row[r][i + c], vi[r], wi[c]), wi[r], vi[c]);
+        row[r][i + c] = x, sum[r] = plus_product(sum[r], x, ui[c]);
+        if (c < r) sum[c] = plus_product(sum[c], x, ui[r]);
+    }
     for (long j = 0; j < i; j++) {
         wide pj = p[j], vj = v[j], wj = w[j], uj = u[j];
         UNROLLED(r, rows) {
@@ -18,11 +23,6 @@ INLINE void sweep(const int rows, long i, wide *a, const wide *v, const wide *w,
             row[r][j] = x, sum[r] = plus_product(sum[r], x, uj), pj = plus_product(pj, x, ui[r]);
         }
         p[j] = pj;
-    }
-    UNROLLED(r, rows) UNROLLED(c, r + 1) {
-        wide x = minus_product(minus_product(row[r][i + c], vi[r], wi[c]), wi[r], vi[c]);
-        row[r][i + c] = x, sum[r] = plus_product(sum[r], x, ui[c]);
-        if (c < r) sum[c] = plus_product(sum[c], x, ui[r]);
     }
     UNROLLED(r, rows) p[i + r] = sum[r];
 }
@@ -34,31 +34,43 @@ INLINE wide inner_product(const wide *a, const wide *b, long n) {
     return (n & 1 ? plus_product(even, a[n - 1], b[n - 1]) : even) + odd;
 }
 
+/* Add a b to one of two sums, which take turns so that neither waits for the other. */
+INLINE void add_by_turns(wide *sum, wide a, wide b) {
+    wide added = plus_product(sum[0], a, b);
+    sum[0] = sum[1], sum[1] = added;
+}
+
 /* Householder's reduction Q' A Q = T, from the last row up. T has `diagonal`, and off[i] between rows
  * i - 1 and i. `work` holds 3 n vectors.
  *
  * Row i of A is left holding the u of its reflection I - u u'. Rows form pairs, so an odd n needs room for
  * one more. On the diagonal, the first of a pair has zero, and the second has the product of their u. */
 INLINE void tridiagonalise(wide *a, long n, wide *diagonal, wide *off, wide *work) {
-    wide *w = work, *p = work + n, *v = work + 2 * n;
-    for (long j = 0; j < n; j++) v[j] = w[j] = spread(0);
+    wide *w = work, *p = work + n, *v = work + 2 * n, half = spread(0);
+    for (long j = 0; j < n; j++) v[j] = p[j] = spread(0);
     for (long i = n - 1; i >= 0; i--) {
-        wide *u = a + triangle(i), vi = v[i], wi = w[i];
-        for (long j = 0; j <= i; j++) u[j] = minus_product(minus_product(u[j], vi, w[j]), wi, v[j]);
-        diagonal[i] = u[i], off[i] = u[i] = spread(0);
+        wide *u = a + triangle(i), vi = v[i], wi = minus_product(p[i], half, vi), sum[2] = {0};
+        diagonal[i] = minus_product(minus_product(u[i], vi, wi), wi, vi), off[i] = u[i] = spread(0);
         if (i == 0) break;
-        wide square = inner_product(u, u, i), norm = wide_sqrt(square), last = u[i - 1];
+        for (long j = 0; j < i; j++) {
+            wide vj = v[j], wj = minus_product(p[j], half, vj);
+            wide uj = minus_product(minus_product(u[j], vi, wj), wi, vj);
+            w[j] = wj, u[j] = uj, add_by_turns(sum, uj, uj);
+        }
+        wide square = sum[0] + sum[1], norm = wide_sqrt(square), last = u[i - 1];
         wide tiny = spread(1e-200), pivot = where_less(last, spread(0), norm, -norm);
         wide scale = where_less(square, tiny, spread(0), 1 / wide_sqrt(minus_product(square, last, pivot)));
         off[i] = where_less(square, tiny, spread(0), pivot), u[i - 1] = last - pivot;
-        for (long j = 0; j < i; j++) u[j] *= scale;
-        long first = i % 3;
+        long first = i % 3; /* u is scaled after the sweeps, so that they do not wait for the roots */
         if (first == 1) sweep(1, 0, a, v, w, u, p);
         if (first == 2) sweep(2, 0, a, v, w, u, p);
         for (long j = first; j < i; j += 3) sweep(3, j, a, v, w, u, p);
-        wide half = inner_product(u, p, i) * 0.5;
-        for (long j = 0; j < i; j++) w[j] = minus_product(p[j], half, u[j]);
-        v = u;
+        sum[0] = sum[1] = spread(0);
+        for (long j = 0; j < i; j++) {
+            wide uj = u[j] * scale, pj = p[j] * scale;
+            u[j] = uj, p[j] = pj, add_by_turns(sum, uj, pj);
+        }
+        half = (sum[0] + sum[1]) * 0.5, v = u;
     }
     for (long j = 0; n & 1 && j <= n; j++) a[triangle(n) + j] = spread(0);
     for (long i = 1; i < n; i += 2)

@@ -63,9 +63,9 @@ def test_hybrid_in_both_spaces(members, deep, error):
     np.testing.assert_allclose(result.gamma.ravel(), gammas[: result.gamma.size], rtol=1e-9)
 
 
-@pytest.mark.parametrize("vertical", [None, 6])
+@pytest.mark.parametrize(("vertical", "cap"), [(None, "none"), (6, "none"), (6, 14)])
 @pytest.mark.parametrize("method", ["letkf", "hybrid"])
-def test_tiles_change_no_bit(method, vertical, monkeypatch):
+def test_tiles_change_no_bit(method, vertical, cap, monkeypatch):
     """Some observations are very precise, so that the lanes differ in their steps, poles and routes."""
     problem = make("plane", seed=2, members=12, count=150, deep=True)
     obs = problem.obs
@@ -74,7 +74,7 @@ def test_tiles_change_no_bit(method, vertical, monkeypatch):
     results = set()
     for tile in (1, 6, 64):
         monkeypatch.setattr(Sitewise, "tile", tile)
-        result = problem.analyse(method=method, vertical_radius=vertical)
+        result = problem.analyse(method=method, vertical_radius=vertical, max_obs=cap)
         results.add(flat(result.ensemble).tobytes() + result.ess.tobytes())
     assert len(results) == 1
 
