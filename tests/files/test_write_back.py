@@ -2,6 +2,8 @@
 
 import errno
 import itertools
+import os
+import threading
 
 import h5py
 import netCDF4
@@ -156,3 +158,16 @@ def test_the_diagnostics_among_the_copies_are_not_the_next_forecast(bench, monke
     assert "Leave it out" in bench.refusal(["second/diagnostics.h5", "second/t.nc"])
     bench.analyse("second", None, "--write-back", "third")
     assert [path.name for path in (bench.folder / "third").iterdir()] == ["t.nc"]
+
+
+def test_a_lost_write_that_only_an_early_flush_hears_of_leaves_no_copy(bench, monkeypatch, capsys):
+    def fsync(file, real=os.fsync):
+        if threading.current_thread() is not threading.main_thread():
+            raise OSError(errno.EIO, "Input/output error")
+        real(file)
+
+    words = bench.words(bench.save_members(forecast()), None, "--write-back", bench.folder / "next")
+    before = {path for path in bench.folder.rglob("*") if path.is_file()}
+    monkeypatch.setattr(os, "fsync", fsync)
+    assert main(words) == 1 and f"Cannot write {bench.folder / 'next'}" in capsys.readouterr().err
+    assert {path for path in bench.folder.rglob("*") if path.is_file()} == before

@@ -20,7 +20,7 @@ from mpienkpf.io.analysis.delivery import as_held, to_owners
 from mpienkpf.io.analysis.hollow import analysed_in, hollow_copy, runs_in
 from mpienkpf.io.analysis.root import span_of
 from mpienkpf.io.forecast.ensemble import Ensemble, OpenFiles, Part
-from mpienkpf.io.forecast.extents import Extent, index, shape_of
+from mpienkpf.io.forecast.extents import Extent, Slab, index, shape_of
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.reading.classic import Unbroken
 from mpienkpf.io.reading.coding import Coding
@@ -93,17 +93,19 @@ class Restarts:
         A failure is raised by ``close``, so that no rank has to wait for another here.
         """
         for name, field in self._ensemble.understanding.fields.items():
-            slabs = holdings.slabs(field, holdings.values_of(name, state))
-            deliver = as_held if self._is_shared else to_owners
-            for part, box, values in deliver(self._ranks, self._ensemble, name, slabs):
-                try:
-                    if self._failure is None:
-                        with self._writing(part):
-                            self._store(name, part, box, values)
-                except RunError as failure:
-                    self._failure = failure
-            if flush:
-                self._flusher.nudge()
+            self._write(name, holdings.slabs(field, holdings.values_of(name, state)))
+        if flush:
+            self._flusher.start()
+
+    def _write(self, name: str, slabs: list[Slab]) -> None:
+        deliver = as_held if self._is_shared else to_owners
+        for part, box, values in deliver(self._ranks, self._ensemble, name, slabs):
+            try:
+                if self._failure is None:
+                    with self._writing(part):
+                        self._store(name, part, box, values)
+            except RunError as failure:
+                self._failure = failure
 
     def close(self) -> None:
         with self._ranks.together():
@@ -127,6 +129,8 @@ class Restarts:
                     self._drop_checksums(part, copy)
             for file, temporary in self._temporaries.items():
                 with atomic.writing(self._copies[file]):
+                    if temporary in self._flusher.failures:
+                        raise self._flusher.failures[temporary]
                     atomic.flush(temporary)
 
     def publish(self, overwrite: bool) -> None:

@@ -47,7 +47,10 @@ class Stream:
             and largest >= _WORTH_OVERLAP
             and all(own.sites.order is None for own in partition.domains)
         ):
-            self._cut(partition.domains[0].slabs.cuts_for(_SHARES))
+            # Odd ranks go backwards. Two neighbours' first pieces then make one run, as do their last.
+            self._cut(
+                partition.domains[0].slabs.cuts_for(1 - _SHARES if partition.ranks.rank % 2 else _SHARES)
+            )
 
     def __iter__(self) -> Iterator[Piece]:
         with self._ensemble.opened() as files:
@@ -70,7 +73,7 @@ class Stream:
         )
 
     def _cut(self, shares: np.ndarray) -> None:
-        ensemble, spans = self._ensemble, list(pairwise(shares.tolist()))
+        ensemble, spans = self._ensemble, [(min(ends), max(ends)) for ends in pairwise(shares.tolist())]
         self.holdings = [
             Holdings(ensemble.understanding, self._partition, ensemble.extent, span, is_last=n == len(spans))
             for n, span in enumerate(spans, 1)

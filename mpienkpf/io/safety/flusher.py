@@ -1,42 +1,47 @@
 """Sends what has been written to the disk while the next piece is computed."""
 
-import ctypes
-import threading
+import os
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
+from threading import Event, Thread
 from typing import Self
 
-_START_WRITING = getattr(ctypes.CDLL(None), "sync_file_range", None)  # Linux has it.
-_WRITE = 2
+_THREADS = 16
 
 
 class Flusher:
-    """It waits for nothing. So it takes no error away from the flush that must end the writing."""
+    """The system tells of a lost write only once, so its owner must look at ``failures`` after the exit."""
 
     def __init__(self, files: Iterable[Path]) -> None:
-        self._files = [file for file in files if _START_WRITING and file.is_file()]
-        self._wanted, self._ends = threading.Event(), False
-        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._files, self._threads = [file for file in files if file.is_file()], list[Thread]()
+        self.failures: dict[Path, OSError] = {}
 
     def __enter__(self) -> Self:
-        self._thread.start()
         return self
 
     def __exit__(self, *problem: object) -> None:
-        self._ends = True
-        self._wanted.set()
-        self._thread.join()
+        for thread in self._threads:
+            thread.join()
 
-    def nudge(self) -> None:
-        self._wanted.set()
-
-    def _serve(self) -> None:
-        while self._wanted.wait() and not self._ends:
-            self._wanted.clear()
-            for file in self._files:
-                with suppress(OSError), file.open("rb") as opened:
-                    assert _START_WRITING
-                    _START_WRITING(opened.fileno(), ctypes.c_int64(0), ctypes.c_int64(0), _WRITE)
-            if self._ends:  # Its signal may have been cleared.
+    def start(self) -> None:
+        """The kernels keep Python's lock, so each thread must reach its first flush before this returns."""
+        for first in range(min(_THREADS, len(self._files))):
+            begun = Event()
+            thread = Thread(target=self._flush, args=(self._files[first::_THREADS], begun), daemon=True)
+            try:
+                thread.start()
+            except RuntimeError:  # The job may have no more threads. The last flush then does it all.
                 return
+            self._threads.append(thread)
+            begun.wait()
+
+    def _flush(self, files: list[Path], begun: Event) -> None:
+        for file in files:
+            try:
+                with file.open("rb", buffering=0) as opened:
+                    begun.set()
+                    os.fsync(opened)
+            except OSError as problem:
+                self.failures.setdefault(file, problem)
+            finally:
+                begun.set()
