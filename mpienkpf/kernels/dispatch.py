@@ -39,9 +39,8 @@ def variant() -> str:
     asked = os.environ.get(VARIABLE) or choices[0]
     if asked not in choices:
         raise InputError(f"{VARIABLE} is {asked!r}, but this machine can run only: {', '.join(choices)}.")
-    # The checked variant has its own copy of the kernels that the others share.
-    at = 0 if asked == "checked" else len(kernels.__path__)
-    kernels.__path__[at:at] = [str(_built() / own) for own in _folders(asked)]
+    # These come before the shared kernels, of which the checked variant has its own copies.
+    kernels.__path__[:0] = [str(_built() / own) for own in _folders(asked)]
     return asked
 
 
