@@ -79,7 +79,9 @@ typedef struct {
     void (*compose)(const Action *, const Panel *, void *, void *, double *);
 } Precision;
 
-static const Precision DOUBLE = {ABREAST, fade, adopt, weigh, count_acting, read_panel, update_panel, compose};
+static const Precision DOUBLE = {
+    ABREAST, fade, adopt, weigh, count_acting, read_panel, update_panel, compose,
+};
 static const Precision SINGLE = {
     2 * ABREAST, fade_single, adopt_single, weigh_single, count_acting_single,
     read_panel_single, update_panel_single, compose_single,

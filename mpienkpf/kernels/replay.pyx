@@ -265,7 +265,8 @@ cdef class BlockReplay:
         return waits
 
     cdef inline void report(self, long number, long layer) noexcept:
-        cdef long block = self.strongest(number), spot = self.sites[number] * self.targets.layers.count + layer
+        cdef long block = self.strongest(number)
+        cdef long spot = self.sites[number] * self.targets.layers.count + layer
         cdef double top = self.patch.weighing.top[number]
         if top > self.top[number] or (top == self.top[number] and block < self.best[number]):
             self.top[number], self.best[number] = top, block

@@ -30,7 +30,8 @@ typedef struct {
 
 /* Copies whole squares between `runs`, (few, many), and `cells`, (many, few). The processor cannot foresee
  * the strides between cells, so each square fetches a share of the next ones. */
-INLINE void turn_squares(const int size, const int fills_cells, Matrix runs, Matrix cells, long few, long many) {
+INLINE void turn_squares(const int size, const int fills_cells, Matrix runs, Matrix cells, long few,
+                         long many) {
     for (long j = 0; j < few; j += 4) {
         char *run = runs.data + j * runs.row, *cell = cells.data + j * size;
         const long later = cells.ahead + (j & 4) / 2 * cells.row - (j & 4) * size;

@@ -105,7 +105,8 @@ def deal(planes, order, edges, packed, bint packs):
     cdef char *first = <char *> <size_t> packed.ctypes.data
     cdef const int64_t *ids = integers(order)
     cdef const int64_t *edge = integers(edges)
-    cdef long run, row, start, count, rows = len(planes), size = planes.itemsize, step = planes.shape[1] * size
+    cdef long run, row, start, count
+    cdef long rows = len(planes), size = planes.itemsize, step = planes.shape[1] * size
     cdef char *own
     cdef const char *ahead
     for row in range(rows):

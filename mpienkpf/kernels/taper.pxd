@@ -3,7 +3,7 @@
 from libc.math cimport ceil
 
 from mpienkpf.kernels.places cimport Places
-from mpienkpf.kernels.vectors cimport add_product, if_less, lane, load, splat, vec, vrint, vsqrt
+from mpienkpf.kernels.vectors cimport add_product, lane, load, splat, vec, vrint, vsqrt
 
 cdef extern from "tapers.h" nogil:
     ctypedef struct Columns:
@@ -11,6 +11,7 @@ cdef extern from "tapers.h" nogil:
         const double *variable
 
     vec gaspari_cohn(vec z)
+    vec variable_taper(const double *variables, double variable, double factor)
     vec column_factor(Columns, long at, double height, double variable, double vertical_scale, double factor)
 
 cdef enum:
@@ -86,11 +87,6 @@ cdef inline vec wrapped_taper(const Reach *reach, vec x, vec y) noexcept nogil:
             along, across = x + splat(i * reach.spacing[0]), y + splat(j * reach.spacing[1])
             total = total + taper_at(add_product(along * along, across, across), reach.scale)
     return total / splat(reach.peak)
-
-
-cdef inline vec variable_taper(const Reach *reach, vec variables, double variable) noexcept nogil:
-    cdef vec apart = variables - splat(variable)
-    return if_less(apart * apart, splat(0.5), splat(1), splat(reach.variable_factor))
 
 
 cdef inline vec column_taper(

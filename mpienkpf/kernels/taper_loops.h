@@ -12,26 +12,28 @@ INLINE pack OWN(gaspari_cohn)(pack z) {
 }
 
 /* The factors that do not depend on the horizontal distance, for the columns from `at` on. */
-INLINE pack OWN(column_factor)(Columns columns, long at, double height, double variable, double vertical_scale,
-                               double variable_factor) {
+INLINE pack OWN(column_factor)(Columns columns, long at, double height, double variable,
+                               double vertical_scale, double variable_factor) {
     pack factor = ALL(1);
-    if (vertical_scale != 0) factor = OWN(gaspari_cohn)(OWN(upward)(columns.height + at, height, vertical_scale));
-    if (variable_factor != 1) factor *= OWN(between)(columns.variable + at, variable, variable_factor);
+    if (vertical_scale != 0)
+        factor = OWN(gaspari_cohn)(OWN(scaled_rise)(columns.height + at, height, vertical_scale));
+    if (variable_factor != 1) factor *= OWN(variable_taper)(columns.variable + at, variable, variable_factor);
     return factor;
 }
 
-/* The tapers of one vector of sites, from squared distances whose rows lie `room` apart. It may work in place. */
-static inline void OWN(fade)(const vec *squares, long room, long count, double limit, double scale, void *to) {
+/* The tapers of one vector of sites, from squared distances whose rows lie `room` apart, or in place. */
+static inline void OWN(fade)(const vec *squares, long room, long count, double limit, double scale,
+                             void *to) {
     pack *tapers = to;
     for (long j = 0; j < count + 4; j++) { /* the roots run ahead, so that the polynomials never wait */
         if (j >= 4) tapers[j - 4] = OWN(gaspari_cohn)(tapers[j - 4]);
-        if (j < count) tapers[j] = OWN(across)(squares + j, room, splat(limit), scale);
+        if (j < count) tapers[j] = OWN(scaled_distance)(squares + j, room, splat(limit), scale);
     }
 }
 
 /* The same, from tapers in double precision. */
 static inline void OWN(adopt)(const vec *tapers, long room, long count, void *to) {
-    for (long j = 0; j < count; j++) ((pack *)to)[j] = OWN(packed)(tapers + j, room);
+    for (long j = 0; j < count; j++) ((pack *)to)[j] = OWN(in_precision)(tapers + j, room);
 }
 
 static inline void OWN(weigh)(const Weighing *given, const void *horizontal_tapers) {
@@ -67,7 +69,8 @@ static inline void OWN(count_acting)(const Weighing *w, const Run *run, double *
     for (long site = 0; site < w->site_count; site += WIDTH) {
         const pack *tapers = (const pack *)w->tapers + site / WIDTH * w->room;
         pack total = ALL(0);
-        for (long j = run->start; j < run->stop; j++) total += OWN(if_less)(ALL(0), tapers[j], ALL(1), ALL(0));
+        for (long j = run->start; j < run->stop; j++)
+            total += OWN(if_less)(ALL(0), tapers[j], ALL(1), ALL(0));
         for (int i = 0; i < WIDTH; i++) counts[site + i] += total[i];
     }
 }

@@ -17,7 +17,7 @@ typedef struct {
     const double *height, *variable;
 } Columns;
 
-/* Tapers are (vector of sites, room). `top` and `best` get each site's strongest, and the first run with it. */
+/* Tapers are (vector of sites, room). `top` gets each site's strongest, `best` the first run with it. */
 typedef struct {
     double vertical_scale, variable_factor;
     int resamples; /* whether an observation acts even where its horizontal taper is zero */
@@ -29,44 +29,48 @@ typedef struct {
     double *top, *best;
 } Weighing;
 
-/* A float taper that should be positive is at least about 2^-42, so that the product of three is normal. */
-INLINE singles short_of_the_end(singles z) {
-    return if_less_single(z, splat_single(3), vmin_single(z, splat_single(2 - 0x1p-10f)), z);
-}
+/* A float taper that should be positive is at least about 2^-42, so that the product of three is normal.
+ * For that, a point within reach is taken to lie at least so far from the end, which is at 2. */
+#define MARGIN 0x1p-10f
+
 INLINE singles lifted(vec a, vec b) {
     const vec zero = splat(0), least = splat(0x1p-40);
     return narrowed(if_less(zero, a, vmax(a, least), zero), if_less(zero, b, vmax(b, least), zero));
 }
 
 /* Each of these pairs gives one vector, from one or two of doubles. */
-INLINE vec packed(const vec *tapers, long apart) { return *tapers; }
-INLINE singles packed_single(const vec *tapers, long apart) { return lifted(tapers[0], tapers[apart]); }
+INLINE vec in_precision(const vec *tapers, long apart) { return *tapers; }
+INLINE singles in_precision_single(const vec *tapers, long apart) { return lifted(tapers[0], tapers[apart]); }
 
-INLINE vec across(const vec *squares, long apart, vec limit, double scale) {
+INLINE vec scaled_distance(const vec *squares, long apart, vec limit, double scale) {
     return if_less(*squares, limit, vsqrt(*squares) * scale, splat(2));
 }
-INLINE singles across_single(const vec *squares, long apart, vec limit, double scale) {
-    vec a = if_less(squares[0], limit, squares[0] * scale * scale, splat(16));
-    vec b = if_less(squares[apart], limit, squares[apart] * scale * scale, splat(16));
-    return short_of_the_end(vsqrt_single(narrowed(a, b)));
+INLINE singles scaled_distance_single(const vec *squares, long apart, vec limit, double scale) {
+    const vec beyond = splat(INFINITY);
+    vec a = if_less(squares[0], limit, squares[0] * scale * scale, beyond);
+    vec b = if_less(squares[apart], limit, squares[apart] * scale * scale, beyond);
+    singles z = vsqrt_single(narrowed(a, b));
+    return if_less_single(z, splat_single(INFINITY), vmin_single(z, splat_single(2 - MARGIN)), z);
 }
 
-INLINE vec upward(const double *heights, double height, double scale) {
+INLINE vec scaled_rise(const double *heights, double height, double scale) {
     vec rise = load(heights) - height;
     return vmax(rise, -rise) * scale;
 }
-INLINE singles upward_single(const double *heights, double height, double scale) {
-    singles rest = narrowed(2 - upward(heights, height, scale), 2 - upward(heights + ABREAST, height, scale));
+INLINE singles scaled_rise_single(const double *heights, double height, double scale) {
+    singles rest = narrowed(2 - scaled_rise(heights, height, scale),
+                            2 - scaled_rise(heights + ABREAST, height, scale));
     singles zero = splat_single(0);
-    return 2 - if_less_single(zero, rest, vmax_single(rest, splat_single(0x1p-10f)), zero);
+    return 2 - if_less_single(zero, rest, vmax_single(rest, splat_single(MARGIN)), zero);
 }
 
-INLINE vec between(const double *variables, double variable, double factor) {
+INLINE vec variable_taper(const double *variables, double variable, double factor) {
     vec apart = load(variables) - variable;
     return if_less(apart * apart, splat(0.5), splat(1), splat(factor));
 }
-INLINE singles between_single(const double *variables, double variable, double factor) {
-    return lifted(between(variables, variable, factor), between(variables + ABREAST, variable, factor));
+INLINE singles variable_taper_single(const double *variables, double variable, double factor) {
+    return lifted(variable_taper(variables, variable, factor),
+                  variable_taper(variables + ABREAST, variable, factor));
 }
 
 INLINE vec usable(vec taper) { return taper; }

@@ -207,7 +207,9 @@ cdef class Finder:
             if self.weighted:
                 weight = gaspari_cohn(rise * splat(self.reach.vertical_edge_scale))
                 if variable >= 0 and not self.reach.tapers_covariance:
-                    weight = weight * variable_taper(&self.reach, load(self.near.variable + at), variable)
+                    weight = weight * variable_taper(
+                        self.near.variable + at, variable, self.reach.variable_factor
+                    )
                 store(weights + at, weight)
         for at in range(self.near.count, padded(self.near.count)):
             self.beyond[at] = INFINITY

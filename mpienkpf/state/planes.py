@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpienkpf.kernels.dispatch import compiled
+from mpienkpf.parallel.slabs import Slabs
 from mpienkpf.state.domain import Domain
 from mpienkpf.state.strides import copy
 
@@ -12,21 +13,24 @@ from mpienkpf.state.strides import copy
 _SHORT_RUN, _MOST_BYTES = 2**14, 2**25
 
 
+def planes_pay(domain: Domain, like: np.ndarray) -> bool:
+    """For values (owned site, column, member) of this shape and type. All ranks get the same answer."""
+    size, sites, count = domain.ranks.size, domain.sites.count, like.shape[1] * like.shape[2]
+    most = max(-(-count // size) * sites, count * int(np.diff(domain.slabs.edges).max()))
+    return size > 1 and sites <= _SHORT_RUN * size and most * like.itemsize <= _MOST_BYTES
+
+
 class Planes:
     """Its moves are collective. Of the planes in the order (member, column), a rank holds the run ``own``.
 
-    It is for sites with an ``order``, and for values (owned site, column, member) of one shape and type.
+    It is for sites with an ``order``, and for values of one shape and type.
     """
 
     def __init__(self, domain: Domain, like: np.ndarray) -> None:
-        ranks, count = domain.ranks, like.shape[1] * like.shape[2]
-        edges = np.arange(ranks.size + 1) * count // ranks.size
-        self.own, self._domain, self._like = range(*edges[ranks.rank : ranks.rank + 2]), domain, like
+        shares = Slabs.even(domain.ranks, like.shape[1] * like.shape[2])
+        self.own, self._domain, self._like = shares.owned, domain, like
         self._in_planes = len(self.own) * np.diff(domain.slabs.edges)
-        self._in_slab = np.diff(edges) * len(like)
-        most = max(np.diff(edges).max() * domain.sites.count, count * np.diff(domain.slabs.edges).max())
-        short = ranks.size > 1 and domain.sites.count <= _SHORT_RUN * ranks.size
-        self.pays = bool(short and most * like.itemsize <= _MOST_BYTES)  # alike on all ranks
+        self._in_slab = np.diff(shares.edges) * len(like)
 
     def fill(self, values: np.ndarray, load: Callable[[np.ndarray], None]) -> None:
         """``load`` fills this rank's planes, (plane, site id)."""

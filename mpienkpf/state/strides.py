@@ -7,6 +7,8 @@ from mpienkpf.kernels.dispatch import compiled
 
 def copy(target: np.ndarray, source: np.ndarray) -> None:
     """Several times as fast as NumPy where the members lie innermost in only one of the two."""
+    if source.dtype != target.dtype and source.dtype.kind == target.dtype.kind == "f":
+        source = source.astype(target.dtype)
     alike = (source.shape, source.dtype) == (target.shape, target.dtype) and source.flags.aligned
     if alike and target.size > 1 and target.itemsize in (4, 8):
         target, source = _merged(target.squeeze(), source.squeeze())

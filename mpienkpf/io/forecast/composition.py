@@ -30,7 +30,7 @@ from mpienkpf.state.schema import Schema, SiteSet, Vertical
 class Field:
     """A variable's ``dims`` as stored; of those the ``horizontal`` as in its set, and ``others``.
 
-    ``number`` is its set's, or None for a parameter.
+    ``number`` is its set's, or None for a parameter. ``chunks`` has their sides, if it is stored in any.
     """
 
     name: str
@@ -38,6 +38,7 @@ class Field:
     number: int | None
     horizontal: tuple[str, ...]
     others: tuple[str, ...]
+    chunks: dict[str, int] = dataclasses.field(compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +208,8 @@ class Composer:
     def _field(self, name: str, place: Place | None, places: list[Place]) -> Field:
         dims, horizontal = self._catalogue.items[name].dims, place.dims if place else ()
         others = tuple(sorted(dim for dim in dims if dim not in (*horizontal, self._member_dim)))
-        return Field(name, dims, places.index(place) if place else None, horizontal, others)
+        chunks = dict(zip(dims, self._catalogue.items[name].chunks or (), strict=False))
+        return Field(name, dims, places.index(place) if place else None, horizontal, others, chunks)
 
     def _verticals(self, found: list[Found], fields: dict[str, Field], axes: Axes) -> dict[Vertical, str]:
         variables = {name: _variable(field, axes) for name, field in fields.items()}

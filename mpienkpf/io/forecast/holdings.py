@@ -1,5 +1,6 @@
 """A rank's part of each variable, in the order in which the files store the sites."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from mpienkpf.io.forecast.composition import Field, Understanding
 from mpienkpf.io.forecast.extents import Extent, Slab, boxes_of, index
 from mpienkpf.state.domain import Partition, State
-from mpienkpf.state.planes import Planes
+from mpienkpf.state.planes import Planes, planes_pay
 from mpienkpf.state.transfer import Transfer
 
 
@@ -95,8 +96,17 @@ class Holdings:
         """Sites that must be passed on anyway are read and written as whole planes, if that is faster."""
         if field.number is None or not (self._is_whole and self._transfers[field.number].moves):
             return None
-        planes = Planes(self.partition.domains[field.number], values)
-        return planes if planes.pays and field.dims[-1] in field.horizontal else None
+        domain = self.partition.domains[field.number]
+        suits = field.dims[-1] in field.horizontal and not self._has_deep_chunks(field, values)
+        return Planes(domain, values) if suits and planes_pay(domain, values) else None
+
+    def _has_deep_chunks(self, field: Field, values: np.ndarray) -> bool:
+        """Whether one spans a greater share of the planes than of the sites. More ranks would unpack it."""
+        chunk, extent = field.chunks, self._extent(field.name)
+        members = chunk.get(self._understanding.member_dim, 1)
+        columns = values.shape[1] if members > 1 else math.prod(chunk.get(dim, 1) for dim in field.others)
+        of_sites = math.prod(chunk[dim] / len(extent[dim]) for dim in field.horizontal if dim in chunk)
+        return members * columns > of_sites * math.prod(values.shape[1:])
 
     def _of_planes(self, field: Field, planes: Planes, held: np.ndarray, members: int) -> list[Slab]:
         assert field.number is not None
