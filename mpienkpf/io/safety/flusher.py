@@ -1,6 +1,7 @@
 """Sends what has been written to the disk while the next piece is computed."""
 
 import os
+import resource
 from collections.abc import Iterable
 from pathlib import Path
 from threading import Event, Thread
@@ -15,6 +16,9 @@ class Flusher:
     def __init__(self, files: Iterable[Path]) -> None:
         self._files, self._threads = [file for file in files if file.is_file()], list[Thread]()
         self.failures: dict[Path, OSError] = {}
+        # Each thread reserves some 70 MB of addresses, which `ulimit -v` and in part `-d` count as used.
+        limits = {resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)}
+        self._count = min(len(self._files), _THREADS if limits == {resource.RLIM_INFINITY} else 1)
 
     def __enter__(self) -> Self:
         return self
@@ -25,9 +29,9 @@ class Flusher:
 
     def start(self) -> None:
         """The kernels keep Python's lock, so each thread must reach its first flush before this returns."""
-        for first in range(min(_THREADS, len(self._files))):
+        for first in range(self._count):
             begun = Event()
-            thread = Thread(target=self._flush, args=(self._files[first::_THREADS], begun), daemon=True)
+            thread = Thread(target=self._flush, args=(self._files[first :: self._count], begun), daemon=True)
             try:
                 thread.start()
             except RuntimeError:  # The job may have no more threads. The last flush then does it all.
