@@ -72,7 +72,7 @@ class Restarts:
                     is_hollow &= gaps.keys() == analysed_in(file, ensemble, part).keys()
                     for name in gaps:
                         self._unfilled[part.members, name] = math.prod(shape_of(self._box(name, part)))
-        self._flusher = self._stack.enter_context(Flusher(self._temporaries.values()))
+        self._flusher = Flusher(self._temporaries.values())
         self._paths = dict(self._temporaries)
         if self._ranks.size > 1 and all(self._ranks.allgather(is_hollow)):
             self._share()
@@ -94,7 +94,7 @@ class Restarts:
         """
         for name, field in self._ensemble.understanding.fields.items():
             self._write(name, holdings.slabs(field, holdings.values_of(name, state)))
-        if flush:
+        if flush and self._failure is None:
             self._flusher.start()
 
     def _write(self, name: str, slabs: list[Slab]) -> None:
@@ -127,10 +127,11 @@ class Restarts:
                     part.view.opened(lambda file: open_source(self._temporaries[file], "r+")) as copy,
                 ):
                     self._drop_checksums(part, copy)
+            failures = self._flusher.finish()
             for file, temporary in self._temporaries.items():
                 with atomic.writing(self._copies[file]):
-                    if temporary in self._flusher.failures:
-                        raise self._flusher.failures[temporary]
+                    if temporary in failures:
+                        raise failures[temporary]
                     atomic.flush(temporary)
 
     def publish(self, overwrite: bool) -> None:
