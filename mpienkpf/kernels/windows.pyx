@@ -83,7 +83,7 @@ cdef class Finder:
             self.windows[i].weight = factors + (2 * i + 1) * room
 
     cdef long find(self, long tile, long start, long layer, long variable) noexcept:
-        """Point `found` at a layer's non-empty windows and count them. Their slots number the candidates.
+        """Point `found` at a layer's non-empty windows and count them.
 
         It takes up to `at_once` of the tile's sites, from `start` on among those of all tiles.
         """
@@ -118,7 +118,7 @@ cdef class Finder:
     cdef long unite(self, Window **windows, long count, int64_t *slots) noexcept:
         """List and count the candidates that are in any of these windows. Four zeros follow them.
 
-        The first window is in use, and the unused ones come last.
+        The first window is in use, and the unused ones come last. It overwrites `ranking`.
         """
         cdef long i, j, united = 0, candidates = self.near.count
         cdef const double *rows[3]

@@ -4,11 +4,13 @@ import numpy as np
 
 from mpienkpf.kernels.dispatch import compiled
 
+_BYTES_AT_ONCE = 2**24
+
 
 def copy(target: np.ndarray, source: np.ndarray) -> None:
     """Several times as fast as NumPy where the members lie innermost in only one of the two."""
     if source.dtype != target.dtype and source.dtype.kind == target.dtype.kind == "f":
-        source = source.astype(target.dtype)
+        return _convert(target, source)
     alike = (source.shape, source.dtype) == (target.shape, target.dtype) and source.flags.aligned
     if alike and target.size > 1 and target.itemsize in (4, 8):
         target, source = _merged(target.squeeze(), source.squeeze())
@@ -20,6 +22,15 @@ def copy(target: np.ndarray, source: np.ndarray) -> None:
             order = [*rest, across, along]
             return compiled("strided").copy(target.transpose(order), source.transpose(order))
     target[...] = source
+
+
+def _convert(target: np.ndarray, source: np.ndarray) -> None:
+    """In pieces, which bounds the memory."""
+    pieces = 1 + target.nbytes // _BYTES_AT_ONCE
+    target, source = np.atleast_1d(target), np.atleast_1d(np.broadcast_to(source, target.shape))
+    longest = int(np.argmax(target.shape))
+    for part, given in zip(*(np.array_split(own, pieces, longest) for own in (target, source)), strict=True):
+        copy(part, given.astype(target.dtype))
 
 
 def _merged(one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from files.cases import same_bits
 
 from mpienkpf.io.forecast.extents import boxes_of, index
 from mpienkpf.kernels.dispatch import compiled
+from mpienkpf.state import strides
 from mpienkpf.state.strides import copy
 
 
@@ -35,6 +36,14 @@ def test_a_copy_into_some_columns_and_back_keeps_any_bits(word, members, levels,
     copy(back, cells)
     assert (state[:, 1:-1].view(word).T.ravel() == bits.ravel()).all() and (back.view(word) == bits).all()
     assert not state[:, [0, -1]].any()
+
+
+@pytest.mark.parametrize(("given", "wanted"), [("f4", "f8"), ("f8", "f4"), (">f4", "f4")])
+def test_a_copy_converts_floats_in_pieces(given, wanted, monkeypatch):
+    monkeypatch.setattr(strides, "_BYTES_AT_ONCE", 200)
+    source, target = np.random.default_rng(0).random((5, 2, 37)).astype(given), np.zeros((37, 2, 5), wanted)
+    copy(target.T, source)
+    assert same_bits(target, source.T.astype(wanted))
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])

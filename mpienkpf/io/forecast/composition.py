@@ -208,7 +208,7 @@ class Composer:
     def _field(self, name: str, place: Place | None, places: list[Place]) -> Field:
         dims, horizontal = self._catalogue.items[name].dims, place.dims if place else ()
         others = tuple(sorted(dim for dim in dims if dim not in (*horizontal, self._member_dim)))
-        chunks = dict(zip(dims, self._catalogue.items[name].chunks or (), strict=False))
+        chunks = self._catalogue.items[name].chunk_sizes
         return Field(name, dims, places.index(place) if place else None, horizontal, others, chunks)
 
     def _verticals(self, found: list[Found], fields: dict[str, Field], axes: Axes) -> dict[Vertical, str]:

@@ -116,8 +116,7 @@ class Ensemble:
             yield parts, self.extent(name) | {self.member_dim: members}
 
     def chunks(self, name: str) -> dict[str, int]:
-        item = self.parts[0].items[name]
-        return dict(zip(item.dims, item.chunks, strict=True)) if item.chunks else {}
+        return self.parts[0].items[name].chunk_sizes
 
     def read(self, holdings: Holdings, files: "OpenFiles | None" = None) -> State:
         """Collective. This rank's state, with the inputs of the partition's schema."""

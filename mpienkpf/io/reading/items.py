@@ -27,6 +27,10 @@ class Item:
         return dict(zip(self.dims, self.shape, strict=True))
 
     @property
+    def chunk_sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.chunks, strict=True)) if self.chunks else {}
+
+    @property
     def is_plain(self) -> bool:
         """Whether it holds real numbers or text, as opposed to records or ragged rows."""
         return self.dtype.kind in "fiubSU" or dict(self.dtype.metadata or ()).get("vlen") in (str, bytes)
