@@ -18,6 +18,8 @@ _PER_HOME, _PER_LOCAL, _PER_REPORTED = 520, 170, 120
 _CELLS_PER_OBSERVATION = 8
 _PER_STAGE = 2000
 _PER_PAIR = 80
+# For an observation in a window: in each Finder, and in a Gram of eight lanes.
+_PER_CANDIDATE, _PER_BUNDLED = 350, 350
 _SAMPLE = 512
 # For each site of the whole set: any rank may have to locate an observation anywhere.
 _TO_LOCATE = {
@@ -110,7 +112,8 @@ def _for_windows(setup: Setup, window: int) -> int:
     among_members = {"letkf": 4 * kept, "hybrid": members * (kept > members)}.get(settings.method, 0)
     width = max(domain.layout.width for domain in setup.partition.domains)
     per_member = 40 * kept + 160 * rows + 300 * min(members, among_members) + 100 * min(members, width)
-    return 500 * window + 40 * rows**2 + members * per_member
+    lists = _PER_BUNDLED + _PER_CANDIDATE * (2 if settings.inflation == "adaptive" else 1)
+    return lists * window + 40 * rows**2 + members * per_member
 
 
 def _home_share(partition: Partition) -> float:
