@@ -10,6 +10,7 @@ from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup
 from mpienkpf.geometry.neighbours import PAIRS_AT_ONCE, Balls, count_within, touched
 from mpienkpf.geometry.sites import CORNERS
+from mpienkpf.kernels.dispatch import lanes
 from mpienkpf.state.domain import Domain, Partition
 
 _PER_SITE = 100
@@ -18,8 +19,8 @@ _PER_HOME, _PER_LOCAL, _PER_REPORTED = 520, 170, 120
 _CELLS_PER_OBSERVATION = 8
 _PER_STAGE = 2000
 _PER_PAIR = 80
-# For an observation in a window: in each Finder, and in a Gram of eight lanes.
-_PER_CANDIDATE, _PER_BUNDLED = 350, 350
+# For an observation in a window: in each Finder, and in each lane of a Gram.
+_PER_CANDIDATE, _PER_BUNDLED = 350, 48
 _SAMPLE = 512
 # For each site of the whole set: any rank may have to locate an observation anywhere.
 _TO_LOCATE = {
@@ -111,9 +112,10 @@ def _for_windows(setup: Setup, window: int) -> int:
     rows = {"letkf": 0, "lpf": 0, "hybrid": min(kept, members)}.get(settings.method, kept)
     among_members = {"letkf": 4 * kept, "hybrid": members * (kept > members)}.get(settings.method, 0)
     width = max(domain.layout.width for domain in setup.partition.domains)
-    per_member = 40 * kept + 160 * rows + 300 * min(members, among_members) + 100 * min(members, width)
-    lists = _PER_BUNDLED + _PER_CANDIDATE * (2 if settings.inflation == "adaptive" else 1)
-    return lists * window + 40 * rows**2 + members * per_member
+    per_member = 40 * rows + 75 * min(members, among_members) + 25 * min(members, width)
+    per_lane = _PER_BUNDLED * window + 10 * rows**2 + members * per_member
+    finders = 2 if settings.inflation == "adaptive" else 1
+    return finders * _PER_CANDIDATE * window + 40 * kept * members + lanes() * per_lane
 
 
 def _home_share(partition: Partition) -> float:

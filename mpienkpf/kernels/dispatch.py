@@ -17,6 +17,7 @@ from mpienkpf.errors import InputError, RunError
 
 VARIABLE = "MPIENKPF_KERNELS"
 _HERE = Path(__file__).parent
+_EIGHT_LANES = ("avx512", "eight")
 
 
 def usable() -> list[str]:
@@ -56,9 +57,14 @@ def names() -> list[str]:
     return sorted(path.stem for path in _HERE.rglob("*.pyx"))
 
 
+def lanes() -> int:
+    """How many windows the kernels solve at once."""
+    return 8 if variant() in _EIGHT_LANES else 4
+
+
 def _folders(name: str) -> list[str]:
     """Only some kernels gain from eight lanes. The others come from the AVX2 build."""
-    return [name, "avx2"] if name in ("avx512", "eight") else [name]
+    return [name, "avx2"] if name in _EIGHT_LANES else [name]
 
 
 def _load(name: str) -> Any:
