@@ -58,7 +58,7 @@ def names() -> list[str]:
 
 
 def lanes() -> int:
-    """How many windows the kernels solve at once."""
+    """The kernels solve at most so many windows at once."""
     return 8 if variant() in _EIGHT_LANES else 4
 
 

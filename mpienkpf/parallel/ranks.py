@@ -49,17 +49,6 @@ class Ranks:
         received[self.rank] = items[self.rank]  # spared the pickling
         return received
 
-    def exchange(self, sent: Any, sent_counts: Any, received: Any, received_counts: Any) -> None:
-        """So many values go to each rank in turn, and come from it. Both arrays are contiguous, and small."""
-        sides = ((sent, sent_counts), (received, received_counts))
-        wait(
-            [
-                self.comm.Ialltoallv(
-                    *([own.reshape(-1).view("u1"), counts * own.itemsize] for own, counts in sides)
-                )
-            ]
-        )
-
     def _carrier(self, item: object) -> Any:
         """Wait for all ranks, as a barrier does, and choose the communicator that can carry what they send.
 

@@ -1,10 +1,12 @@
 """Between a variable's planes, each of one member and column at all sites, and the slabs."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
 from mpienkpf.kernels.dispatch import compiled
+from mpienkpf.parallel.halo import Parcel, swap
 from mpienkpf.parallel.slabs import Slabs
 from mpienkpf.state.domain import Domain
 from mpienkpf.state.strides import copy
@@ -29,22 +31,22 @@ class Planes:
     def __init__(self, domain: Domain, like: np.ndarray) -> None:
         shares = Slabs.even(domain.ranks, like.shape[1] * like.shape[2])
         self.own, self._domain, self._like = shares.owned, domain, like
-        self._in_planes = len(self.own) * np.diff(domain.slabs.edges)
-        self._in_slab = np.diff(shares.edges) * len(like)
+        self._in_planes = len(self.own) * domain.slabs.edges
+        self._in_slab = shares.edges * len(like)
 
     def fill(self, values: np.ndarray, load: Callable[[np.ndarray], None]) -> None:
         """``load`` fills this rank's planes, (plane, site id)."""
         planes, packed, slab = self._room()
         load(planes)
         self._deal(planes, packed, packs=True)
-        self._domain.ranks.exchange(packed, self._in_planes, slab, self._in_slab)
+        swap(self._domain.ranks, _parcels(packed, self._in_planes), _parcels(slab, self._in_slab))
         copy(values, slab.T)
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """This rank's planes, (plane, site id)."""
         planes, packed, slab = self._room()
         copy(slab.T, values)
-        self._domain.ranks.exchange(slab, self._in_slab, packed, self._in_planes)
+        swap(self._domain.ranks, _parcels(slab, self._in_slab), _parcels(packed, self._in_planes))
         self._deal(planes, packed, packs=False)
         return planes
 
@@ -57,3 +59,9 @@ class Planes:
 
     def _deal(self, planes: np.ndarray, packed: np.ndarray, *, packs: bool) -> None:
         compiled("strided").deal(planes, self._domain.sites.order, self._domain.slabs.edges, packed, packs)
+
+
+def _parcels(values: np.ndarray, edges: np.ndarray) -> list[Parcel]:
+    """Each rank's run. They go one by one, since Open MPI's Ialltoallv hung where a rank had no planes."""
+    flat = values.reshape(-1)
+    return [(peer, flat[start:stop]) for peer, (start, stop) in enumerate(pairwise(edges.tolist()))]

@@ -49,13 +49,6 @@ class Counting(MPI.Intracomm):
         tally.update(barriers=1)
         return as_waiting(super().Iallreduce)(*arguments)
 
-    def Ialltoallv(self, sent: list[Any], received: list[Any]) -> Any:
-        out, back = (np.delete(counts, self.rank) for _, counts in (sent, received))
-        tally.update(
-            collectives=1, messages=int((out > 0).sum()), sent=int(out.sum()), received=int(back.sum())
-        )
-        return as_waiting(super().Ialltoallv)(sent, received)
-
     def alltoall(self, items: list[Any]) -> Any:
         tally.update(messages=len(self._of_others(items)))
         return self._counted(super().alltoall, items, self._of_others(items))
