@@ -62,6 +62,6 @@ class Planes:
 
 
 def _parcels(values: np.ndarray, edges: np.ndarray) -> list[Parcel]:
-    """Each rank's run. They go one by one, since Open MPI's Ialltoallv hung where a rank had no planes."""
+    """Each rank's run. They go as plain messages, since Ialltoallv hung under Open MPI."""
     flat = values.reshape(-1)
     return [(peer, flat[start:stop]) for peer, (start, stop) in enumerate(pairwise(edges.tolist()))]
