@@ -12,9 +12,7 @@ python=${PYTHON:-python3}
 
 fail() { printf 'error: %s\n' "$1" >&2; exit 1; }
 have() { command -v "$1" >/dev/null 2>&1; }
-# Python compiles the few modules that it needs on first use, unless it may not keep them.
-[ -n "${PYTHONDONTWRITEBYTECODE:-}" ] && bytecode=--compile || bytecode=--no-compile
-pip() { "$venv/bin/python" -m pip install --quiet --disable-pip-version-check $bytecode "$@"; }
+pip() { "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile "$@"; }
 mpi_loads() {
     "$venv/bin/python" -c 'import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI' 2>/dev/null
 }
@@ -45,6 +43,11 @@ else
     echo "There is no MPI here, so MPICH goes into the environment."
     pip mpich
     set -- mpirun -n 2
+fi
+
+# Python compiles the modules that it needs on first use, unless it may not keep them. Most are never needed.
+if [ -n "${PYTHONDONTWRITEBYTECODE:-}" ]; then
+    "$venv/bin/python" -m compileall -qq -x '/site-packages/(.*/tests|mypyc?|fontTools|pygments/lexers)/' "$venv/lib" || true
 fi
 
 # Open MPI would refuse to run as root, as in a container, or on one core. MPICH ignores these.

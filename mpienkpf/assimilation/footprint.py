@@ -75,7 +75,7 @@ def working_bytes(
     local, family = observation_count and int(_local_share(setup) * observation_count), settings.scheme.family
     home = int(_home_share(partition) * observation_count)
     kept = home * (_PER_HOME + 8 * members) + local * (
-        _PER_LOCAL + (16 if family == "block" else 24) * members
+        _PER_LOCAL + (16 if family == "block" and itemsize == 8 else 24) * members
     )
     solving = 0
     if family == "block":

@@ -35,7 +35,15 @@ cdef struct Eigen:
     int *counts
 
 
-cdef Eigen new_eigen(list keep, long n) except *
+# For up to n observations. Only `quick_root_gain` needs k, the members.
+cdef Eigen new_eigen(list keep, long n, long k) except *
+
+# The gain of square_root.h, from the lower triangle of S. False, and nothing done, if S or the innovations
+# are too large for it.
+cdef bint quick_root_gain(
+    const Eigen *eigen, const double *matrix, long n, const double *anomalies, const double *innovations, long k,
+    double *gain,
+) noexcept nogil
 
 # Replaces a lower triangle by eigenvectors, one a row. The values rise, and none is left negative.
 cdef bint decompose(const Eigen *eigen, double *matrix, int n, int row) noexcept nogil

@@ -4,10 +4,12 @@ from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport ilogb, isfinite, ldexp
 from libc.string cimport memcpy, memset
 
-from mpienkpf.kernels.buffers cimport scratch
+from mpienkpf.kernels.buffers cimport doubles, scratch
 from mpienkpf.kernels.places cimport Places
 from mpienkpf.kernels.taper cimport Reach, column_taper, squared_distance, taper_at, wrapped_taper
 from mpienkpf.kernels.vectors cimport load, padded, splat, store, transpose, vec
+
+from mpienkpf.kernels.poles import poles
 
 cdef extern from "product.h" nogil:
     void _product "product"(Left, Right, double *, long, long, long, long, bint)
@@ -15,8 +17,20 @@ cdef extern from "product.h" nogil:
 cdef extern from "eigen.h" nogil:
     bint diagonalise(double *a, long n, long width, double *values, double *work)
 
-# Up to this size, our own eigenvectors take less time than LAPACK's.
-cdef int SMALL = 128
+cdef extern from "square_root.h" nogil:
+    ctypedef struct Poles:
+        const double *shifts
+        const double *weights
+        long count
+
+    void square_root_gain(double *, long, long, const double *, const double *, long, Poles, double *, double *)
+
+cdef enum:
+    SMALL = 128  # Up to this size, our own routines take less time than LAPACK's.
+    DECADES = 5  # of the largest S whose square root is taken by poles
+
+cdef object table = poles(DECADES)
+cdef const double *pole_rows = doubles(table)
 
 ctypedef void (*Dsyevd)(
     char *, char *, int *, double *, int *, double *, double *, int *, int *, int *, int *
@@ -93,22 +107,55 @@ cdef inline long _work(long n) noexcept nogil:
     return 2 * n * n + 70 * n + 1
 
 
-cdef Eigen new_eigen(list keep, long n) except *:
+cdef Eigen new_eigen(list keep, long n, long k) except *:
     if n > SMALL:
         load_lapack()
-    return Eigen(
-        <double *> scratch(keep, n), <double *> scratch(keep, _work(n)), <int *> scratch(keep, 5 * n + 3)
+    cdef long work = _work(n) + (min(n, <long> SMALL) + 1) * padded(k)
+    return Eigen(<double *> scratch(keep, n), <double *> scratch(keep, work), <int *> scratch(keep, 5 * n + 3))
+
+
+cdef double _trace(const double *matrix, long n, long row) noexcept nogil:
+    cdef double total = 0
+    cdef long i
+    for i in range(n):
+        total += matrix[i * row + i]
+    return total
+
+
+cdef void _fill(double *full, const double *triangle, long n, long row, double scale) noexcept nogil:
+    cdef long i, j, width = padded(n)
+    memset(full, 0, 8 * n * width)
+    for i in range(n):
+        for j in range(i + 1):
+            full[i * width + j] = full[j * width + i] = triangle[i * row + j] * scale
+
+
+cdef bint quick_root_gain(
+    const Eigen *eigen, const double *matrix, long n, const double *anomalies, const double *innovations, long k,
+    double *gain,
+) noexcept nogil:
+    cdef long i, decade = 1, width = padded(n), most = 4 + 4 * DECADES
+    cdef double largest = _trace(matrix, n, width), bound = 10, squares = 0
+    while decade < DECADES and largest > bound:
+        decade, bound = decade + 1, 10 * bound
+    for i in range(n):
+        squares += innovations[i] * innovations[i]
+    if not (n <= SMALL and largest <= bound and squares < 1e300):
+        return False
+    cdef const double *row = pole_rows + 3 * decade * most
+    _fill(eigen.work, matrix, n, width, 1)
+    square_root_gain(
+        eigen.work, n, width, anomalies, innovations, k, Poles(row, row + 2 * most, 4 + 4 * decade), gain,
+        eigen.work + n * width,
     )
+    return True
 
 
 cdef bint _decompose_small(const Eigen *eigen, double *matrix, long n, long row, double scale) noexcept nogil:
     cdef long i, j, place, width = padded(n)
     cdef double *full = eigen.work
     cdef double *values = full + n * width
-    memset(full, 0, 8 * n * width)
-    for i in range(n):
-        for j in range(i + 1):
-            full[i * width + j] = full[j * width + i] = matrix[i * row + j] * scale
+    _fill(full, matrix, n, row, scale)
     if not diagonalise(full, n, width, values, values + width):
         return False
     for i in range(n):
@@ -123,12 +170,10 @@ cdef bint _decompose_small(const Eigen *eigen, double *matrix, long n, long row,
 
 
 cdef bint decompose(const Eigen *eigen, double *matrix, int n, int row) noexcept nogil:
-    cdef double trace = 0
+    cdef double trace = _trace(matrix, n, row)
     cdef int i, info
     # LAPACK picks its algorithm by the room that it is given, which must not depend on the slab.
     cdef int work = _work(n), counts = 5 * n + 3
-    for i in range(n):
-        trace += matrix[<long> i * row + i]
     if not isfinite(trace):
         return False
     if n <= SMALL:

@@ -30,7 +30,7 @@ cdef class Covariances:
         self.columns = <double *> scratch(self.room, shared * self.kp)
         self.shared = <double *> scratch(self.room, shared * shared)
         if self.indefinite:
-            self.eigen = new_eigen(self.room, window)
+            self.eigen = new_eigen(self.room, window, 0)
             self.dense = <double *> scratch(self.room, window * window)
         return 0
 

@@ -1,13 +1,15 @@
 /* Eigenvectors of a small symmetric matrix, by Householder's reduction and implicit QL sweeps (Golub and
  * Van Loan, chapter 8). Rows lie `width` apart and are padded with zeros to whole vectors. No element may be
  * much above 1, so that no square overflows, and errors of 1e-20 do not count. */
+#ifndef MPIENKPF_EIGEN_H
+#define MPIENKPF_EIGEN_H
 #include "simd.h"
 
 #define EACH_VECTOR(at, count) for (long at = 0; at < (count); at += sizeof(vec) / sizeof(double))
 
-/* out = u' a, for the leading n rows and columns, and some columns beyond. */
-INLINE void weigh_rows(const double *a, long n, long width, const double *u, double *out) {
-    EACH_VECTOR(c, n) {
+/* out = u' a, for the leading n rows, and whole vectors of so many columns. */
+INLINE void weigh_rows(const double *a, long n, long columns, long width, const double *u, double *out) {
+    EACH_VECTOR(c, columns) {
         vec sum[4] = {0};
         long r = 0;
         for (; r + 4 <= n; r += 4)
@@ -18,6 +20,15 @@ INLINE void weigh_rows(const double *a, long n, long width, const double *u, dou
     }
 }
 
+/* a -= u w', in the same part. */
+INLINE void subtract_outer(double *a, long n, long columns, long width, const double *u, const double *w) {
+    for (long r = 0; r < n; r++) {
+        double *row = a + r * width;
+        vec ur = splat(u[r]);
+        EACH_VECTOR(c, columns) store(row + c, sub_product(load(row + c), ur, load(w + c)));
+    }
+}
+
 INLINE double row_product(const double *a, const double *b, long n) {
     vec sum = splat(0);
     EACH_VECTOR(c, n) sum = add_product(sum, load(a + c), load(b + c));
@@ -25,7 +36,7 @@ INLINE double row_product(const double *a, const double *b, long n) {
 }
 
 /* Of a full matrix. off[i] joins rows i and i + 1. Row i is left holding the u of its reflection I - u u'. */
-INLINE void reduce(double *a, long n, long width, double *diagonal, double *off, double *w) {
+static void reduce(double *a, long n, long width, double *diagonal, double *off, double *w) {
     for (long i = n - 1; i > 0; i--) {
         double *u = a + i * width;
         diagonal[i] = u[i];
@@ -34,7 +45,7 @@ INLINE void reduce(double *a, long n, long width, double *diagonal, double *off,
         double scale = square < 1e-200 ? 0 : 1 / sqrt(square - last * pivot);
         off[i - 1] = pivot, u[i - 1] = last - pivot;
         EACH_VECTOR(c, i) store(u + c, load(u + c) * splat(scale));
-        weigh_rows(a, i, width, u, w);
+        weigh_rows(a, i, i, width, u, w);
         vec half = splat(row_product(u, w, i) / 2);
         EACH_VECTOR(c, i) store(w + c, sub_product(load(w + c), half, load(u + c)));
         for (long r = 0; r < i; r++) {
@@ -53,12 +64,8 @@ INLINE void accumulate(const double *a, long n, long width, double *q, double *w
     for (long i = 0; i < n; i++) q[i * width + i] = 1;
     for (long i = 1; i < n; i++) {
         const double *u = a + i * width;
-        weigh_rows(q, i, width, u, w);
-        for (long r = 0; r < i; r++) {
-            double *row = q + r * width;
-            vec ur = splat(u[r]);
-            EACH_VECTOR(c, i) store(row + c, sub_product(load(row + c), ur, load(w + c)));
-        }
+        weigh_rows(q, i, i, width, u, w);
+        subtract_outer(q, i, i, width, u, w);
     }
 }
 
@@ -109,3 +116,4 @@ static __attribute__((unused)) int diagonalise(double *a, long n, long width, do
     }
     return 1;
 }
+#endif

@@ -38,6 +38,7 @@ cdef class Gain:
         double offset,
     ) noexcept
 
+    cdef void keep_all_members(self, long n) noexcept
     cdef void choose_gamma(self, long n, double floor) noexcept
     cdef void take_root(self, long n, double *gain) noexcept
     cdef void combine(self, long n) noexcept

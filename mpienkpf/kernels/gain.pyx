@@ -2,9 +2,11 @@
 
 cimport cython
 from libc.math cimport sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from mpienkpf.kernels.algebra cimport Left, Right, covariance, decompose, new_eigen, product, to_columns
+from mpienkpf.kernels.algebra cimport (
+    Left, Right, covariance, decompose, new_eigen, product, quick_root_gain, to_columns,
+)
 from mpienkpf.kernels.buffers cimport doubles, scratch
 from mpienkpf.kernels.guard cimport Guard, guard_of, least_gamma, vote
 from mpienkpf.kernels.places cimport Place, Places, places_of
@@ -27,7 +29,7 @@ cdef class Gain:
         self.keep, self.reach, self.search = [guard], reach_of(reach), search_of(gamma, ess)
         self.guard, self.strongest = guard_of(guard), -1
         self.k, self.kp, self.regresses = members, padded(members), regresses
-        self.eigen = new_eigen(self.keep, room)
+        self.eigen = new_eigen(self.keep, room, members)
         self.parent, self.copies = <long *> scratch(self.keep, members), <long *> scratch(self.keep, members)
         self.weights = <vec *> scratch(self.keep, 4 * members)
         self.vectors = <double *> scratch(self.keep, room * room)
@@ -50,6 +52,13 @@ cdef class Gain:
         cdef double strongest = self.strongest
         for i in range(n if strongest < 0 else 0):
             strongest = max(strongest, self.vectors[i * width + i])
+        cdef double floor = least_gamma(&self.guard, strongest), votes = 0
+        for i in range(n if 0 < floor < 1 and self.strongest < 0 else 0):
+            votes += vote(&self.guard, anomalies + i * kp, self.k, places.variable[i], 1)
+        floor = 1 if votes > self.guard.margin else floor
+        if floor == 1 and quick_root_gain(&self.eigen, self.vectors, n, anomalies, innovations, self.k, self.gain):
+            self.keep_all_members(n)
+            return True
         if not decompose(&self.eigen, self.vectors, n, width):
             return False
         product(forward, Right(anomalies, kp, NULL), self.rotated, kp, n, n, kp // 4, False)
@@ -57,10 +66,7 @@ cdef class Gain:
             self.departures[i] = 0
             for j in range(n):
                 self.departures[i] += self.vectors[i * width + j] * innovations[j]
-        cdef double floor = least_gamma(&self.guard, strongest), votes = 0
-        for i in range(n if 0 < floor < 1 and self.strongest < 0 else 0):
-            votes += vote(&self.guard, anomalies + i * kp, self.k, places.variable[i], 1)
-        self.choose_gamma(n, 1 if votes > self.guard.margin else floor)
+        self.choose_gamma(n, floor)
         resample(<double *> self.weights, self.k, offset, self.copies, self.parent)
         if self.guard.count:
             self.take_root(n, self.root_gain)
@@ -75,6 +81,14 @@ cdef class Gain:
             Left(self.vectors, 1, width), Right(self.noise, 2 * kp, NULL), self.gain, kp, n, n, kp // 4, False
         )
         return True
+
+    cdef void keep_all_members(self, long n) noexcept:
+        """The rest of a solution whose `gain` is that of the square-root update."""
+        cdef long i
+        self.gamma = self.ess = 1
+        for i in range(self.k):
+            self.parent[i] = i
+        memcpy(self.root_gain, self.gain, 8 * n * self.kp if self.guard.count else 0)
 
     cdef void choose_gamma(self, long n, double floor) noexcept:
         cdef Search search = from_floor(self.search, floor)

@@ -1,4 +1,4 @@
-"""x^-1/2 = sum of weight / (x + shift), by the quadrature of Hale, Higham and Trefethen (2008)."""
+"""Inverse square roots of tridiagonal matrices, as the sums of poles.py."""
 
 cimport cython
 
@@ -7,23 +7,7 @@ from mpienkpf.kernels.lanes cimport (
     LANES, in_lane, minus_product, set_lane, spread, wide, wide_abs, wide_max, wides,
 )
 
-from functools import cache
-
-import numpy as np
-from scipy.special import ellipj, ellipk
-
-
-@cache
-def table(decades):
-    """Row d serves 0 <= T <= 10^d. An error of about 1e-13 takes 4 + 4 d poles."""
-    rows = np.zeros((decades + 1, 3, 4 + 4 * decades))
-    for decade in range(1, decades + 1):
-        poles, parameter = 4 + 4 * decade, 1 - 1 / (1 + 10.0**decade)
-        step = ellipk(parameter) / poles
-        sn, cn, dn, _ = ellipj((np.arange(poles) + 0.5) * step, parameter)
-        shifts, weights = (sn / cn) ** 2, 2 / np.pi * step * dn / cn**2
-        rows[decade, :, :poles] = shifts, weights, weights / (1 + shifts)
-    return rows
+from mpienkpf.kernels.poles import poles
 
 
 @cython.final
@@ -31,7 +15,7 @@ cdef class Roots:
     """For 0 <= T <= 10^decades. Each lane has the poles that its T needs, and then some of no weight."""
 
     def __init__(self, long decades):
-        self.keep, self.decades, self.most_poles = [table(decades)], decades, 4 + 4 * decades
+        self.keep, self.decades, self.most_poles = [poles(decades)], decades, 4 + 4 * decades
         self.table, self.shifts = doubles(self.keep[0]), wides(self.keep, self.most_poles)
         self.for_root, self.for_gain = wides(self.keep, self.most_poles), wides(self.keep, self.most_poles)
 

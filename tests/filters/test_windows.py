@@ -10,7 +10,7 @@ from problems import flat, make
 
 from mpienkpf import Draws, Grid, Observations, analyse
 from mpienkpf.filters.sitewise import Sitewise
-from mpienkpf.kernels.dispatch import compiled
+from mpienkpf.kernels.poles import poles
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*standard deviations", "ignore:The ensemble.s spread")
 
@@ -94,7 +94,7 @@ def test_lanczos_takes_columns_of_any_size_and_constant_or_missing_ones(count):
 
 def test_the_poles_of_each_decade():
     """The gain is tested as it acts, times an eigenvalue of S."""
-    for decade, (shifts, for_root, for_gain) in list(enumerate(compiled("roots").table(9)))[1:]:
+    for decade, (shifts, for_root, for_gain) in list(enumerate(poles(9)))[1:]:
         x = np.geomspace(1, 1 + 10.0**decade, 300)
         inverses = 1 / (x[:, None] + shifts)
         np.testing.assert_allclose(inverses @ for_root, x**-0.5, rtol=0, atol=1e-12)
