@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
 from mpienkpf.parallel import halo, ranks
@@ -15,7 +14,7 @@ tally: Counter[str] = Counter()
 
 
 def as_waiting(call: Callable[..., Any]) -> Callable[..., Any]:
-    """Waiting ranks spin, so the processor time inside MPI is not work."""
+    """Waiting ranks spin, so the processor time inside MPI is not work. Nor is that of the counting."""
 
     def timed(*arguments: Any) -> Any:
         start = time.process_time_ns()
@@ -29,42 +28,51 @@ def as_waiting(call: Callable[..., Any]) -> Callable[..., Any]:
 class Counting(MPI.Intracomm):
     """Counts what this rank sends and receives. An empty slot of an all-to-all is no message."""
 
-    def Isend(self, buffer: np.ndarray, *arguments: Any) -> Any:
+    @as_waiting
+    def Isend(self, buffer: Any, *arguments: Any) -> Any:
         tally.update(messages=1, sent=buffer.nbytes)
-        return as_waiting(super().Isend)(buffer, *arguments)
+        return super().Isend(buffer, *arguments)
 
-    def Irecv(self, buffer: np.ndarray, *arguments: Any) -> Any:
+    @as_waiting
+    def Irecv(self, buffer: Any, *arguments: Any) -> Any:
         tally.update(received=buffer.nbytes)
-        return as_waiting(super().Irecv)(buffer, *arguments)
+        return super().Irecv(buffer, *arguments)
 
+    @as_waiting
     def Dup(self) -> Any:
-        return as_waiting(super().Dup)()
+        return super().Dup()
 
+    @as_waiting
     def Ibarrier(self) -> Any:
         tally.update(barriers=1)
-        return as_waiting(super().Ibarrier)()
+        return super().Ibarrier()
 
+    @as_waiting
     def Iallreduce(self, *arguments: Any) -> Any:
         """One number is summed before each collective, which makes all ranks wait as a barrier does."""
         tally.update(barriers=1)
-        return as_waiting(super().Iallreduce)(*arguments)
+        return super().Iallreduce(*arguments)
 
+    @as_waiting
     def alltoall(self, items: list[Any]) -> Any:
         tally.update(messages=len(self._of_others(items)))
         return self._counted(super().alltoall, items, self._of_others(items))
 
+    @as_waiting
     def allgather(self, item: Any) -> Any:
         return self._counted(super().allgather, item, [item])
 
+    @as_waiting
     def gather(self, item: Any) -> Any:
         return self._counted(super().gather, item, [item] if self.rank else [])
 
+    @as_waiting
     def bcast(self, item: Any) -> Any:
         call = super().bcast
         return self._counted(lambda own: [call(own)], item, [] if self.rank else [item])[0]
 
     def _counted(self, call: Callable[..., Any], given: Any, sent: list[Any]) -> Any:
-        result = as_waiting(call)(given)
+        result = call(given)
         tally.update(collectives=1, sent=size_of(sent), received=size_of(self._of_others(result or [])))
         return result
 
@@ -72,7 +80,6 @@ class Counting(MPI.Intracomm):
         return [item for peer, item in enumerate(items) if item is not None and peer != self.rank]
 
 
-@as_waiting
 def size_of(items: list[Any]) -> int:
     return sum(len(pickle.dumps(item)) for item in items)
 
