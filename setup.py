@@ -35,7 +35,9 @@ FOR_TESTS = {"checked", "eight"}
 # then depend on where a slab ends.
 FLAGS = ["-O3", "-g0", "-fno-fast-math", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-Wno-psabi"]
 # Cython's short cuts round Python's objects take an eighth of the build, and no kernel's loop has any.
-FLAGS += [f"-DCYTHON_{name}=0" for name in ("UNPACK_METHODS", "USE_PYLONG_INTERNALS", "USE_UNICODE_INTERNALS")]
+FLAGS += [
+    f"-DCYTHON_{name}=0" for name in ("UNPACK_METHODS", "USE_PYLONG_INTERNALS", "USE_UNICODE_INTERNALS")
+]
 # Linked with fast maths, a module makes the whole process flush tiny numbers to zero.
 LINK_FLAGS = ["-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations"]
 SANITIZER = "-fsanitize=address"

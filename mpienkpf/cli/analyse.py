@@ -94,7 +94,7 @@ def _analyse(job: Job) -> None:
     say(ranks, summary.section("wrote", [job.output, *copies]))
     job.warnings += report.warnings
     counts = (result.beyond, Counter[str]() if restarts is None else restarts.beyond)
-    in_output, in_copies = (sum(ranks.allgather(own), Counter[str]()) for own in counts)
+    in_output, in_copies = (sum(ranks.gather(own), Counter[str]()) for own in counts)
     for name, count in sorted((in_output | in_copies).items()):
         job.warnings.append(
             f"{count:,} values of {name} lay beyond what its packing or valid range allows, and were set "

@@ -3,7 +3,7 @@
 import bisect
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -94,8 +94,7 @@ class Budget:
 
 
 def _demands(ranks: Ranks, needed: int, allowed: int | None) -> list[memory.Demand]:
-    limit = memory.Limit(math.inf if allowed is None else allowed, "--memory")
-    return [replace(own, of_rank=min(own.of_rank, limit)) for own in memory.demands(ranks, needed)]
+    return memory.demands(ranks, needed, memory.Limit(math.inf if allowed is None else allowed, "--memory"))
 
 
 def _spare(demands: list[memory.Demand]) -> float:

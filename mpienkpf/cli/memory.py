@@ -96,9 +96,9 @@ def _rank_limit() -> Limit:
     return min(limits, default=Limit(math.inf, ""))
 
 
-def demands(ranks: Ranks, needed: int) -> list[Demand]:
-    """Collective."""
-    return ranks.allgather(Demand(socket.gethostname(), needed, node_limit(), _rank_limit()))
+def demands(ranks: Ranks, needed: int, *asked: Limit) -> list[Demand]:
+    """Collective. The user may have ``asked`` for a lower limit on each rank."""
+    return ranks.allgather(Demand(socket.gethostname(), needed, node_limit(), min([_rank_limit(), *asked])))
 
 
 def by_node(all_ranks: list[Demand]) -> list[list[Demand]]:

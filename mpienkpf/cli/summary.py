@@ -1,7 +1,7 @@
 """What `analyse` tells its user of the job's needs, and of what the analysis did."""
 
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 _MARGIN = 14
 _WIDTH = 86
+# One rank's figures, by the name of a line.
+Sums = dict[str, Any]
 
 
 def section(title: str, lines: Iterable[str]) -> str:
@@ -66,12 +68,16 @@ def settings(described: Mapping[str, Any]) -> str:
 def outcome(
     partition: Partition, observations: Observations, report: "Report", seconds: Mapping[str, float]
 ) -> str:
-    """Collective."""
+    """Collective. It is empty but on rank 0."""
+    own = _departure_sums(partition, observations, report), _weight_sums(partition, report)
+    if not (parts := partition.ranks.gather((*own, dict(seconds), report.timings))):
+        return ""
+    departures, weights, phases, steps = zip(*parts, strict=True)
     sections = {
         "observations": _counted(report.counts),
-        "departures": _departures(partition, observations, report),
-        "filter": _weights(partition, report),
-        "seconds": [_times(partition, seconds), f"within analyse: {_times(partition, report.timings)}"],
+        "departures": _departures(departures),
+        "filter": _weights(partition, weights),
+        "seconds": [_times(phases), f"within analyse: {_times(steps)}"],
     }
     return "\n".join(section(title, lines) for title, lines in sections.items() if lines)
 
@@ -81,8 +87,7 @@ def _counted(counts: Mapping[Status, int]) -> list[str]:
     return lines + [f"{counts[s]:,} {REASONS[s]}" for s in Status if s != Status.USED and counts.get(s)]
 
 
-def _departures(partition: Partition, observations: Observations, report: "Report") -> list[str]:
-    """Collective. Observed minus the ensemble's mean, beside what spread and error lead one to expect."""
+def _departure_sums(partition: Partition, observations: Observations, report: "Report") -> Sums:
     rows = observations._part(report.rows)
     variable, value, error = (
         variables_of(observations, partition.schema)[rows],
@@ -102,7 +107,11 @@ def _departures(partition: Partition, observations: Observations, report: "Repor
                     np.sum(np.square(c)) for c in (before, after, report.forecast_spread[own], error[own])
                 ]
             sums[label.format(name)] = np.array([len(own), before.sum(), after.sum(), *squares])
-    parts = partition.ranks.allgather(sums)
+    return sums
+
+
+def _departures(parts: Sequence[Sums]) -> list[str]:
+    """Observed minus the ensemble's mean, beside what spread and error lead one to expect."""
     table = [["", "rows", "bias before", "after", "rms before", "after", "expected", "spread", "error"]]
     for name in sorted({name for part in parts for name in part}):
         count, *totals = np.sum([part[name] for part in parts if name in part], axis=0)
@@ -112,21 +121,22 @@ def _departures(partition: Partition, observations: Observations, report: "Repor
     return aligned(table) if table[1:] else []
 
 
-def _weights(partition: Partition, report: "Report") -> list[str]:
-    """Collective."""
+def _weight_sums(partition: Partition, report: "Report") -> Sums:
     fields = {"gamma": report.gamma, "ESS share": report.ess, "inflation": report.inflation}
     sets = [number for number, each in enumerate(partition.domains) if each.layout.width]
     joined = {name: np.concatenate([own[number] for number in sets]) for name, own in fields.items() if own}
     finite = {name: field[np.isfinite(field)] for name, field in joined.items()}
-    own = {
+    return {
         name: (len(f), f.sum(), f.min(initial=np.inf), f.max(initial=-np.inf)) for name, f in finite.items()
     }
-    parts = partition.ranks.allgather(own)
+
+
+def _weights(partition: Partition, parts: Sequence[Sums]) -> list[str]:
     lines = [
         f"observations acted on {sum(p['gamma'][0] for p in parts):,} of "
-        f"{sum(partition.domains[number].sites.count for number in sets):,} sites"
+        f"{sum(each.sites.count for each in partition.domains if each.layout.width):,} sites"
     ]
-    for name in own:
+    for name in parts[0]:
         count, total, least, greatest = np.array([part[name] for part in parts]).T
         if count.sum():
             lines.append(
@@ -135,8 +145,7 @@ def _weights(partition: Partition, report: "Report") -> list[str]:
     return lines
 
 
-def _times(partition: Partition, seconds: Mapping[str, float]) -> str:
-    """Collective. Each phase takes as long as its slowest rank."""
-    parts = partition.ranks.allgather(dict(seconds))
+def _times(parts: Sequence[Mapping[str, float]]) -> str:
+    """Each phase takes as long as its slowest rank."""
     phases = dict.fromkeys(phase for part in parts for phase in part)
     return ", ".join(f"{phase} {max(part.get(phase, 0.0) for part in parts):.2f}" for phase in phases)

@@ -117,7 +117,7 @@ class Scorer:
         for buffer in (self._states[:, :count], self._truths[None, :count]):
             first = buffer[None, :, :, :row].copy()
             following = first.copy()  # right as it is where this rank owns the whole ring
-            self._halo.exchange(dict.fromkeys(self._halo.sends, first), following)
+            self._halo.exchange(first.repeat(len(self._halo.sends.numbers), axis=0), following)
             buffer[:, :, sites:] = following[0]
 
     def _picture(self, squared: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ class Learner:
         terms = np.column_stack([share * surprise, share * share]) / 2
         terms[np.isnan(terms)] = 0
         if self._is_local:
-            self._terms = self._driver.post.deliver(terms)[0][self._order]
+            self._terms = np.column_stack(self._driver.post.deliver(terms[:, :1], terms[:, 1]))[self._order]
         else:
             own = np.rint(terms * _FIXED_POINT).astype(np.int64).sum(axis=0)
             self._terms = np.sum(self._driver.setup.partition.ranks.allgather(own), axis=0) / _FIXED_POINT

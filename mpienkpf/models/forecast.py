@@ -101,4 +101,4 @@ class Forecaster:
 
     def _exchange(self, block: np.ndarray) -> None:
         shift = self._owned.start - self._domain.slabs.owned.start
-        self._halo.exchange({peer: block[rows + shift] for peer, rows in self._halo.sends.items()}, block)
+        self._halo.exchange(block[self._halo.sends.numbers + shift], block)

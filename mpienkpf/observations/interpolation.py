@@ -88,13 +88,11 @@ class _Borrowing:
 
     def fetch(self, array: np.ndarray) -> np.ndarray | None:
         """The others' cells, as rows."""
-        if not (self._halo.sends or self._halo.receives):
+        if self._halo.is_idle:
             return None
-        others, outgoing = np.empty((len(self._wanted), array.shape[2])), {}
-        for peer, cells in self._halo.sends.items():
-            rows, at = _rows(array, cells - self._turns.start * self._width)
-            outgoing[peer] = rows[at].astype(np.float64)
-        self._halo.exchange(outgoing, others)
+        others = np.empty((len(self._wanted), array.shape[2]))
+        rows, at = _rows(array, self._halo.sends.numbers - self._turns.start * self._width)
+        self._halo.exchange(rows[at].astype(np.float64), others)
         return others
 
     def _is_foreign(self, turns: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The observations of other ranks that act on this one's sites, and the way by which their values come."""
 
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -92,8 +92,8 @@ class Post:
         number = np.empty(len(places), np.int64)
         number[wanted.slot[places]] = np.arange(len(places))
         own_first = np.searchsorted(places, first)
-        sends = {peer: number[slots] for peer, slots in halo.sends.items()}
-        parts = zip(_staged(sends, own_first), _staged(halo.receives, first), strict=True)
+        sends = halo.sends._replace(numbers=number[halo.sends.numbers])
+        parts = zip(sends.staged(own_first), halo.receives.staged(first), strict=True)
         return [
             cls._made(
                 stop - start, high - low, np.arange(high - low), places[low:high] - start, Halo(ranks, *part)
@@ -105,31 +105,15 @@ class Post:
 
     @classmethod
     def _made(cls, count: int, homes: int, picked: np.ndarray, places: np.ndarray, halo: Halo) -> "Post":
-        alone = count == homes and not (halo.sends or halo.receives)
+        alone = count == homes and halo.is_idle
         return cls(count, picked, places, halo, alone and np.array_equal(picked, places))
 
-    def deliver(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Collective among neighbours. The arrays, (n,) or (n, m), travel together."""
+    def deliver(self, matrix: np.ndarray, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Collective among neighbours. The two, (n, m) and (n,), travel together."""
         if self.is_idle:
-            return arrays
-        own = np.column_stack(arrays)
+            return matrix, vector
+        own = np.concatenate([matrix, vector[:, None]], axis=1)
         rows = np.empty((self.count, own.shape[1]))
-        rows[self.places] = own[self.picked]
-        self.halo.exchange({peer: own.take(at, axis=0) for peer, at in self.halo.sends.items()}, rows)
-        edges = [0, *accumulate(array.shape[1] if array.ndim > 1 else 1 for array in arrays)]
-        return tuple(
-            np.ascontiguousarray(rows[:, start:stop]).reshape(self.count, *array.shape[1:])
-            for array, (start, stop) in zip(arrays, pairwise(edges), strict=True)
-        )
-
-
-def _staged(lists: dict[int, np.ndarray], first: np.ndarray) -> list[dict[int, np.ndarray]]:
-    """For each stage, each list's numbers from first[stage] on, less that. They come stage after stage."""
-    parts: list[dict[int, np.ndarray]] = [{} for _ in first[1:]]
-    for peer, numbers in lists.items():
-        cuts = np.searchsorted(numbers, first)
-        within = numbers - np.repeat(first[:-1], np.diff(cuts))
-        for part, (start, stop) in zip(parts, pairwise(cuts.tolist()), strict=True):
-            if start < stop:
-                part[peer] = within[start:stop]
-    return parts
+        rows[self.places] = own.take(self.picked, axis=0)
+        self.halo.exchange(own.take(self.halo.sends.numbers, axis=0), rows)
+        return rows[:, :-1].copy(), rows[:, -1].copy()

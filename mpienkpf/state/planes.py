@@ -1,12 +1,11 @@
 """Between a variable's planes, each of one member and column at all sites, and the slabs."""
 
 from collections.abc import Callable
-from itertools import pairwise
 
 import numpy as np
 
 from mpienkpf.kernels.dispatch import compiled
-from mpienkpf.parallel.halo import Parcel, swap
+from mpienkpf.parallel.halo import Run, swap_runs
 from mpienkpf.parallel.slabs import Slabs
 from mpienkpf.state.domain import Domain
 from mpienkpf.state.strides import copy
@@ -31,37 +30,40 @@ class Planes:
     def __init__(self, domain: Domain, like: np.ndarray) -> None:
         shares = Slabs.even(domain.ranks, like.shape[1] * like.shape[2])
         self.own, self._domain, self._like = shares.owned, domain, like
-        self._in_planes = len(self.own) * domain.slabs.edges
-        self._in_slab = shares.edges * len(like)
+        self._in_planes, self._in_slab = (
+            _runs(len(self.own) * domain.slabs.edges),
+            _runs(shares.edges * len(like)),
+        )
 
     def fill(self, values: np.ndarray, load: Callable[[np.ndarray], None]) -> None:
         """``load`` fills this rank's planes, (plane, site id)."""
-        planes, packed, slab = self._room()
+        planes, slab = self._room()
         load(planes)
+        packed = np.empty(planes.size, planes.dtype)
         self._deal(planes, packed, packs=True)
-        swap(self._domain.ranks, _parcels(packed, self._in_planes), _parcels(slab, self._in_slab))
+        swap_runs(self._domain.ranks, packed, self._in_planes, slab.ravel(), self._in_slab)
         copy(values, slab.T)
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """This rank's planes, (plane, site id)."""
-        planes, packed, slab = self._room()
+        planes, slab = self._room()
         copy(slab.T, values)
-        swap(self._domain.ranks, _parcels(slab, self._in_slab), _parcels(packed, self._in_planes))
+        packed = np.empty(planes.size, planes.dtype)
+        swap_runs(self._domain.ranks, slab.ravel(), self._in_slab, packed, self._in_planes)
         self._deal(planes, packed, packs=False)
         return planes
 
-    def _room(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For the planes, for them as they travel, and for the slab. The first and the last share theirs."""
+    def _room(self) -> tuple[np.ndarray, np.ndarray]:
+        """For the planes and for the slab, which share it."""
         like, shape = self._like, (len(self.own), self._domain.sites.count)
-        size = shape[0] * shape[1]
-        packed, rest = np.split(np.empty(size + max(size, like.size), like.dtype), [size])
-        return rest[:size].reshape(shape), packed, rest[: like.size].reshape(like.shape[::-1])
+        room = np.empty(max(size := shape[0] * shape[1], like.size), like.dtype)
+        return room[:size].reshape(shape), room[: like.size].reshape(like.shape[::-1])
 
     def _deal(self, planes: np.ndarray, packed: np.ndarray, *, packs: bool) -> None:
         compiled("strided").deal(planes, self._domain.sites.order, self._domain.slabs.edges, packed, packs)
 
 
-def _parcels(values: np.ndarray, edges: np.ndarray) -> list[Parcel]:
-    """Each rank's run. They go as plain messages, since Ialltoallv hung under Open MPI."""
-    flat = values.reshape(-1)
-    return [(peer, flat[start:stop]) for peer, (start, stop) in enumerate(pairwise(edges.tolist()))]
+def _runs(edges: np.ndarray) -> list[Run]:
+    """Of each rank. They go as plain messages, since Ialltoallv hung under Open MPI."""
+    ends = edges.tolist()
+    return list(zip(range(len(ends) - 1), ends[:-1], ends[1:], strict=True))

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +47,10 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """``labels`` name the members, if the parts are several. ``locate`` fills ``runs``."""
+    """``labels`` name the members, if the parts are several. ``dtype`` is the float type of the state.
+
+    ``locate`` fills ``runs``.
+    """
 
     parts: tuple[Part, ...]
     understanding: Understanding
@@ -55,6 +58,10 @@ class Ensemble:
     grid_files: tuple[Path, ...]
     opener: Opener
     runs: dict[Path, dict[str, Unbroken]] = field(default_factory=dict)
+    dtype: np.dtype = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dtype", np.result_type(*map(self.float_type, self.understanding.fields)))
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -91,11 +98,6 @@ class Ensemble:
     @property
     def member_dim(self) -> str:
         return self.understanding.member_dim
-
-    @cached_property
-    def dtype(self) -> np.dtype:
-        """The float type of the state."""
-        return np.result_type(*map(self.float_type, self.understanding.fields))
 
     def float_type(self, name: str) -> np.dtype:
         return np.result_type(*(Coding.of(part.items[name]).dtype for part in self.parts))

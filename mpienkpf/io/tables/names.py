@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -38,6 +39,7 @@ _SPELLINGS = {
 _ROLES = ("variable", "value", "error", "error_variance", "units", "held_out", "qc", "simulated")
 
 
+@lru_cache(4096)
 def _plain(name: str) -> str:
     """Case, units and whatever separates words do not matter."""
     return re.sub(r"[\W_]+", "", split_units(name)[0].casefold())
