@@ -41,8 +41,8 @@ cdef Eigen new_eigen(list keep, long n, long k) except *
 # The gain of square_root.h, from the lower triangle of S. False, and nothing done, if S or the innovations
 # are too large for it.
 cdef bint quick_root_gain(
-    const Eigen *eigen, const double *matrix, long n, const double *anomalies, const double *innovations, long k,
-    double *gain,
+    const Eigen *eigen, const double *matrix, long n, const double *anomalies, const double *innovations,
+    long k, double *gain,
 ) noexcept nogil
 
 # Replaces a lower triangle by eigenvectors, one a row. The values rise, and none is left negative.

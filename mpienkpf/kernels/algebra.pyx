@@ -23,7 +23,10 @@ cdef extern from "square_root.h" nogil:
         const double *weights
         long count
 
-    void square_root_gain(double *, long, long, const double *, const double *, long, Poles, double *, double *)
+    void square_root_gain(
+        double *s, long n, long width, const double *anomalies, const double *innovations, long k,
+        Poles poles, double *gain, double *work,
+    )
 
 cdef enum:
     SMALL = 128  # Up to this size, our own routines take less time than LAPACK's.
@@ -111,7 +114,9 @@ cdef Eigen new_eigen(list keep, long n, long k) except *:
     if n > SMALL:
         load_lapack()
     cdef long work = _work(n) + (min(n, <long> SMALL) + 1) * padded(k)
-    return Eigen(<double *> scratch(keep, n), <double *> scratch(keep, work), <int *> scratch(keep, 5 * n + 3))
+    return Eigen(
+        <double *> scratch(keep, n), <double *> scratch(keep, work), <int *> scratch(keep, 5 * n + 3)
+    )
 
 
 cdef double _trace(const double *matrix, long n, long row) noexcept nogil:
@@ -131,8 +136,8 @@ cdef void _fill(double *full, const double *triangle, long n, long row, double s
 
 
 cdef bint quick_root_gain(
-    const Eigen *eigen, const double *matrix, long n, const double *anomalies, const double *innovations, long k,
-    double *gain,
+    const Eigen *eigen, const double *matrix, long n, const double *anomalies, const double *innovations,
+    long k, double *gain,
 ) noexcept nogil:
     cdef long i, decade = 1, width = padded(n), most = 4 + 4 * DECADES
     cdef double largest = _trace(matrix, n, width), bound = 10, squares = 0

@@ -1,4 +1,7 @@
-"""The EnKPF of one block, in the eigenvectors of its S, where D is diagonal."""
+"""The EnKPF of one block, in the eigenvectors of its S, where D is diagonal.
+
+Where the guard asks for the square-root update, that mostly needs no eigenvectors.
+"""
 
 cimport cython
 from libc.math cimport sqrt
@@ -56,7 +59,9 @@ cdef class Gain:
         for i in range(n if 0 < floor < 1 and self.strongest < 0 else 0):
             votes += vote(&self.guard, anomalies + i * kp, self.k, places.variable[i], 1)
         floor = 1 if votes > self.guard.margin else floor
-        if floor == 1 and quick_root_gain(&self.eigen, self.vectors, n, anomalies, innovations, self.k, self.gain):
+        if floor == 1 and quick_root_gain(
+            &self.eigen, self.vectors, n, anomalies, innovations, self.k, self.gain
+        ):
             self.keep_all_members(n)
             return True
         if not decompose(&self.eigen, self.vectors, n, width):

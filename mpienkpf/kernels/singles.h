@@ -79,7 +79,8 @@ INLINE singles narrowed_or_zero(vec a, vec b) {
 
 /* The count is a multiple of 8. */
 INLINE void narrow_row(const double *from, long count, float *to) {
-    for (long i = 0; i < count; i += 8) *(singles *)(to + i) = narrowed_or_zero(load(from + i), load(from + i + 4));
+    for (long i = 0; i < count; i += 8)
+        *(singles *)(to + i) = narrowed_or_zero(load(from + i), load(from + i + 4));
 }
 
 /* A power of two about as large as the largest of some vectors, such that its inverse is normal too. */

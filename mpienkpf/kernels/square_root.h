@@ -16,7 +16,7 @@ INLINE void reflect(const double *u, long n, double *z, long row, double *w) {
     subtract_outer(z, n, row, row, u, w);
 }
 
-/* L P L' of T + I + shift, with a shift in each lane. factor[2 j] is L's element, factor[2 j + 1] is 1 / P. */
+/* L P L' of T + I + shift, with a shift in each lane. Row j has L's element and 1 / P. */
 INLINE void factorise_shifted(const double *diagonal, const double *off, long n, vec shifts, vec *factor) {
     vec link = splat(0), inverse = splat(0);
     for (long j = 0; j < n; link = splat(off[j++])) {
@@ -77,7 +77,8 @@ static __attribute__((unused)) void square_root_gain(double *s, long n, long wid
         for (long m = 0; m < row; m++) gain[j * row + m] = m < k ? d[j] : 0;
     for (long pole = 0; pole < poles.count; pole += POLES_AT_ONCE) {
         factorise_shifted(diagonal, off, n, load(poles.shifts + pole), factor);
-        EACH_VECTOR(c, row) subtract_solutions(factor, poles.weights + pole, n, z + c, row, gain + c, forward);
+        EACH_VECTOR(c, row)
+        subtract_solutions(factor, poles.weights + pole, n, z + c, row, gain + c, forward);
     }
     for (long i = 1; i < n; i++) reflect(s + i * width, i, gain, row, w);
 }

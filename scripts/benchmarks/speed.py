@@ -39,6 +39,18 @@ def peer_times(name: str, workload: Workload, peers: Peers) -> dict[str, float]:
     return {"NEDAS": nedas / len(peers.sites), "DAPPER": best_time(peers.dapper) / len(peers.sites)}
 
 
+def by_turns(workload: Workload, method: str, floor: Floor | None) -> np.ndarray:
+    """The least seconds of ours and of any floor. They take turns, since a machine's speed drifts."""
+    trials = [
+        (
+            best_time(workload.analyse, method, repeats=1),
+            best_time(floor.analyse, workload.forecast.copy(), repeats=1) if floor else np.nan,
+        )
+        for _ in range(5)
+    ]
+    return np.min(trials, axis=0)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", default=list(WORKLOADS), help=", ".join(WORKLOADS))
@@ -52,20 +64,19 @@ def main() -> None:
         rivals = peer_times(name, workload, peers)
         faster = min(rivals.values())
         errors["Forecast"][name] = f"{workload.error(workload.forecast):.3f}"
-        if name in LATTICES:
-            floor = Floor(workload)
+        if floor := Floor(workload) if name in LATTICES else None:
             errors["EAKF"][name] = f"{workload.error(floor.analyse(workload.forecast.copy())):.3f}"
-            trials = (best_time(floor.analyse, workload.forecast.copy(), repeats=1) for _ in range(5))
-            rivals["EAKF"] = min(trials) / sites
         for rival, seconds in rivals.items():
             times[rival][name] = f"{seconds * 1e6:.3g}"
         window = np.array([len(near) for near, _ in peers.windows()])
+        least = np.inf
         for method in METHODS:
-            seconds = best_time(workload.analyse, method) / sites
+            seconds, bare = by_turns(workload, method, floor) / sites
             times[method][name] = f"{seconds * 1e6:.3g} ({faster / seconds:.3g}x)"
             errors[method][name] = f"{workload.error(workload.analyse(method).ensemble):.3f}"
-            if name in LATTICES:
-                floors[method][name] = f"{seconds / rivals['EAKF']:.1f}"
+            if floor:
+                least = min(least, bare)
+                floors[method][name], times["EAKF"][name] = f"{seconds / bare:.2f}", f"{least * 1e6:.3g}"
             if np.isfinite(count := operations(method, window, peers.forecast.shape[1])):
                 shares[method][name] = f"{count / seconds / rate:.0%}"
     tables = {

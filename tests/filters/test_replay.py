@@ -6,7 +6,7 @@ import pytest
 from agreement import agree, agree_with_blocks, blocks_of, bounded_deep
 from problems import flat, make
 
-from mpienkpf import Draws, Grid, Observations, analyse
+from mpienkpf import Analyser, Draws, Grid, Observations, analyse
 from mpienkpf.filters.block import BlockDriver
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*standard deviations")
@@ -137,3 +137,26 @@ def test_eigenvectors_of_a_tiny_matrix(factor):
     obs = problem.obs
     problem.obs = Observations(obs.coords, obs.value, obs.error / factor)
     agree(problem.analyse(method="block-lenkpf", gamma=1), problem.case.x)
+
+
+# The traces of S go through all decades of poles, and on to the eigenvectors.
+@pytest.mark.parametrize("error", [30, 1, 0.3, 0.1, 0.03, 0.01, 1e-3])
+@pytest.mark.parametrize(("members", "count"), [(3, 9), (22, 60), (8, 400)])
+def test_the_square_root_of_blocks_of_any_size_and_strength(members, count, error):
+    """Every observation is of a variable with bounds, so no block takes a particle step."""
+    problem = make("line", seed=2, members=members, count=count, error=error, deep=False)
+    tapers = problem.taper(False, problem.radius), problem.taper(True, problem.radius)
+    result = problem.analyse(method="block-lenkpf", bounds="flat=-1e9:")
+    guarded = oracle.Guarded(bounded=np.ones(len(problem.case.x), bool))
+    assert np.nanmin(result.gamma) == 1
+    agree_with_blocks(result, problem.case, guarded, blocks_of(problem, problem.radius), *tapers)
+
+
+def test_a_kept_plan_forgets_the_last_analysis_in_either_precision():
+    random, grid = np.random.default_rng(0), Grid.regular((9, 8))
+    obs = Observations(random.uniform(0, 7, (30, 2)), random.normal(size=30), 1.0)
+    analyser = Analyser(grid, radius=3)
+    for cycle, dtype in enumerate(["f8", "f4", "f4", "f8", "f4"]):
+        forecast = random.normal(size=(6, 9, 8)).astype(dtype)
+        fresh = analyse(forecast, obs, grid, radius=3, cycle=cycle)
+        np.testing.assert_array_equal(analyser.analyse(forecast, obs).ensemble, fresh.ensemble)
