@@ -34,7 +34,7 @@ FOR_TESTS = {"checked", "eight"}
 # fuse operations on its own: it would do so differently in a loop and in its remainder, and the bits would
 # then depend on where a slab ends.
 FLAGS = ["-O3", "-g0", "-fno-fast-math", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-Wno-psabi"]
-# Cython's short cuts round Python's objects take an eighth of the build, and no kernel's loop has any.
+# Cython's fast paths for Python objects take an eighth of the build, and no kernel's loop uses such objects.
 FLAGS += [
     f"-DCYTHON_{name}=0" for name in ("UNPACK_METHODS", "USE_PYLONG_INTERNALS", "USE_UNICODE_INTERNALS")
 ]

@@ -74,9 +74,7 @@ def working_bytes(
     main, setup, members = partition.domains[0], Setup.of(partition, settings), partition.members
     local, family = observation_count and int(_local_share(setup) * observation_count), settings.scheme.family
     home = int(_home_share(partition) * observation_count)
-    kept = home * (_PER_HOME + 8 * members) + local * (
-        _PER_LOCAL + (16 if family == "block" and itemsize == 8 else 24) * members
-    )
+    kept = home * (_PER_HOME + 8 * members) + local * (_PER_LOCAL + _per_member(setup, itemsize) * members)
     solving = 0
     if family == "block":
         solving, stages = _for_blocks(setup, home, itemsize)
@@ -93,6 +91,13 @@ def working_bytes(
     applying = 2 * piece + run * (32 + itemsize * members * bool(settings.rtpp))
     applying += min(_WORKSPACE, piece // 2 or _WORKSPACE)  # A small piece has few neighbours.
     return kept + max(_WORKSPACE + solving, applying, home * (_PER_REPORTED + 8 * members))
+
+
+def _per_member(setup: Setup, itemsize: int) -> int:
+    """For a local observation. Blocks keep two rows, also in single precision, and as many for bounds."""
+    if setup.settings.scheme.family != "block":
+        return 24
+    return (16 if itemsize == 8 else 24) * (2 if setup.guard and len(setup.guard.bounded) else 1)
 
 
 def _for_blocks(setup: Setup, observations: int, itemsize: int) -> tuple[int, int]:

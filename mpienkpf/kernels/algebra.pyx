@@ -31,8 +31,9 @@ cdef extern from "square_root.h" nogil:
 cdef enum:
     SMALL = 128  # Up to this size, our own routines take less time than LAPACK's.
     DECADES = 5  # of the largest S whose square root is taken by poles
+    FEWEST_POLES = 8
 
-cdef object table = poles(DECADES)
+cdef object table = poles(DECADES, FEWEST_POLES)
 cdef const double *pole_rows = doubles(table)
 
 ctypedef void (*Dsyevd)(
@@ -139,7 +140,7 @@ cdef bint quick_root_gain(
     const Eigen *eigen, const double *matrix, long n, const double *anomalies, const double *innovations,
     long k, double *gain,
 ) noexcept nogil:
-    cdef long i, decade = 1, width = padded(n), most = 4 + 4 * DECADES
+    cdef long i, decade = 1, width = padded(n), most = FEWEST_POLES + 4 * DECADES
     cdef double largest = _trace(matrix, n, width), bound = 10, squares = 0
     while decade < DECADES and largest > bound:
         decade, bound = decade + 1, 10 * bound
@@ -148,11 +149,9 @@ cdef bint quick_root_gain(
     if not (n <= SMALL and largest <= bound and squares < 1e300):
         return False
     cdef const double *row = pole_rows + 3 * decade * most
+    cdef Poles chosen = Poles(row, row + 2 * most, FEWEST_POLES + 4 * decade)
     _fill(eigen.work, matrix, n, width, 1)
-    square_root_gain(
-        eigen.work, n, width, anomalies, innovations, k, Poles(row, row + 2 * most, 4 + 4 * decade), gain,
-        eigen.work + n * width,
-    )
+    square_root_gain(eigen.work, n, width, anomalies, innovations, k, chosen, gain, eigen.work + n * width)
     return True
 
 

@@ -1,6 +1,5 @@
 /* Eigenvectors of a small symmetric matrix, by Householder's reduction and implicit QL sweeps (Golub and
- * Van Loan, chapter 8). Rows lie `width` apart and are padded with zeros to whole vectors. No element may be
- * much above 1, so that no square overflows, and errors of 1e-20 do not count. */
+ * Van Loan, chapter 8). Rows lie `width` apart and are padded with zeros to whole vectors. */
 #ifndef MPIENKPF_EIGEN_H
 #define MPIENKPF_EIGEN_H
 #include "simd.h"
@@ -95,7 +94,8 @@ INLINE void chase(double *d, double *off, long first, long last, double *z, long
     d[first] -= moved, off[first] = lead, off[last] = 0;
 }
 
-/* Replaces a full matrix by its eigenvectors, one a row, in no order. `work` holds n + 2 rows. */
+/* Replaces a full matrix by its eigenvectors, one a row, in no order. `work` holds n + 2 rows.
+ * No element may be much above 1, so that no square overflows, and errors of 1e-20 do not count. */
 static __attribute__((unused)) int diagonalise(double *a, long n, long width, double *values, double *work) {
     double *off = work, *w = work + width, *q = work + 2 * width;
     reduce(a, n, width, values, off, w);

@@ -7,14 +7,15 @@ import numpy as np
 
 
 @cache
-def poles(decades: int) -> np.ndarray:
-    """Row d serves 1 <= x <= 1 + 10^d, where an error of about 1e-13 takes 4 + 4 d poles.
+def poles(decades: int, fewest: int = 4) -> np.ndarray:
+    """Row d serves 1 <= x <= 1 + 10^d, with ``fewest`` + 4 d poles. With 4, the error is about 1e-13.
 
-    It has the shifts, the weights, and the weights that give (x + x^1/2)^-1 instead.
+    It has the shifts, the weights, and the weights that give (x + x^1/2)^-1 instead. Near x = 1, those
+    take 8 for a like error.
     """
-    rows = np.zeros((decades + 1, 3, 4 + 4 * decades))
+    rows = np.zeros((decades + 1, 3, fewest + 4 * decades))
     for decade in range(1, decades + 1):
-        count, least = 4 + 4 * decade, 1 / (1 + 10.0**decade)
+        count, least = fewest + 4 * decade, 1 / (1 + 10.0**decade)
         step = _quarter_period(math.sqrt(least)) / count
         shifts = np.array([_sc((pole + 0.5) * step, math.sqrt(least)) for pole in range(count)]) ** 2
         weights = 2 / math.pi * step * np.sqrt((1 + shifts) * (1 + least * shifts))

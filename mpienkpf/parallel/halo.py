@@ -85,7 +85,7 @@ class Halo:
 def swap_runs(
     ranks: Ranks, outgoing: np.ndarray, sent: list[Run], incoming: np.ndarray, received: list[Run]
 ) -> None:
-    """Send runs of one array's rows, and fill runs of another's. Only those peers take part."""
+    """Send runs of one array's rows, and fill runs of a C-contiguous one's. Only those peers take part."""
     requests = _posted(ranks.comm.Irecv, incoming, received) if received else []
     wait(requests + _posted(ranks.comm.Isend, outgoing, sent) if sent else requests)
 

@@ -33,33 +33,39 @@ class Ranks:
             wait([self.comm.Ibarrier()])
 
     def allgather(self, item: Item) -> list[Item]:
-        return [item] if self.size == 1 else self._carrier(item).allgather(item)
+        return [item] * self.size if (carrier := self._carrier(item)) is None else carrier.allgather(item)
 
     def gather(self, item: Item) -> list[Item]:
         """Every rank's item on rank 0; an empty list elsewhere."""
-        return [item] if self.size == 1 else self._carrier(item).gather(item) or []
+        items = [item] * self.size if (carrier := self._carrier(item)) is None else carrier.gather(item)
+        return [] if self.rank else items
 
     def broadcast(self, item: Item) -> Item:
         """Rank 0's item."""
-        return item if self.size == 1 else self._carrier(None if self.rank else item).bcast(item)
+        sent: Any = None if self.rank else item
+        return sent if (carrier := self._carrier(sent)) is None else carrier.bcast(sent)
 
     def alltoall(self, items: list[Item]) -> list[Item]:
         others = [None if rank == self.rank else item for rank, item in enumerate(items)]
-        received: list[Any] = others if self.size == 1 else self._carrier(others).alltoall(others)
+        carrier = self._carrier(others if any(item is not None for item in others) else None)
+        received: list[Any] = others if carrier is None else carrier.alltoall(others)
         received[self.rank] = items[self.rank]  # spared the pickling
         return received
 
     def _carrier(self, item: object) -> Any:
         """Wait for all ranks, as a barrier does, and choose the communicator that can carry what they send.
 
-        mpi4py's pkl5 takes any size, but sends a message for each pair of ranks.
+        There is none if no rank has anything for another. mpi4py's pkl5 takes any size, but sends a message
+        for each pair of ranks.
         """
+        if self.size == 1:
+            return None
         buffers: list[pickle.PickleBuffer] = []
-        own = len(pickle.dumps(item, 5, buffer_callback=buffers.append))
+        own = 0 if item is None else len(pickle.dumps(item, 5, buffer_callback=buffers.append))
         sent, total = array("q", [own + sum(part.raw().nbytes for part in buffers)]), array("q", [0])
         wait([self.comm.Iallreduce(sent, total)])
         if total[0] <= PLAIN_BYTES:
-            return self.comm
+            return self.comm if total[0] else None
         from mpi4py.util import pkl5
 
         return pkl5.Intracomm(self.comm)

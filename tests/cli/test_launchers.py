@@ -67,7 +67,8 @@ for name in ("bcast", "gather", "allgather", "alltoall"):
     narrowed(name)
 module.PLAIN_BYTES = 800
 ranks = module.Ranks(Narrow(MPI.COMM_WORLD))
-for make in (lambda rank: rank, lambda rank: np.full(40, rank), lambda rank: np.full((300, 2), rank)[:, 0],
+for make in (lambda rank: None, lambda rank: 0 if rank == 1 else None,
+             lambda rank: rank, lambda rank: np.full(40, rank), lambda rank: np.full((300, 2), rank)[:, 0],
              lambda rank: "x" * 2000 * rank + "y", lambda rank: np.full((20, 20), rank).T):
     own, every = make(ranks.rank), [make(rank) for rank in range(3)]
     np.testing.assert_equal(ranks.allgather(own), every)

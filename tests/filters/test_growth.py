@@ -31,10 +31,10 @@ def peak(*arguments, **settings):
         tracemalloc.stop()
 
 
-def estimate(grid, members, count, edges=None, **settings):
+def estimate(grid, members, count, edges=None, itemsize=8, **settings):
     slabs = Slabs(Ranks(), np.array(edges or [0, grid.shape[0]]))
     domain = Domain(sites_of(grid), Layout((Variable("x"),)), members, slabs)
-    return working_bytes(Partition.single(domain), build(Settings, settings), count)
+    return working_bytes(Partition.single(domain), build(Settings, settings), count, itemsize)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -117,6 +117,17 @@ def test_the_estimate_of_memory_holds(side, members, count, settings):
     forecast = random.normal(size=(members, side, side))
     used = peak(forecast, Observations(random.uniform(0, side - 1, (count, 2)), 0.0, 1.0), grid, **settings)
     assert used < estimate(grid, members, count, **settings) < 3 * used + 50 * 2**20
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("settings", [{"radius": 3}, {"radius": 3, "bounds": "x=-9:"}])
+def test_the_estimate_counts_the_rows_that_blocks_keep(dtype, settings):
+    random, grid = np.random.default_rng(0), Grid.regular((100, 100))
+    forecast = random.normal(size=(200, 100, 100)).astype(dtype)
+    obs = Observations(random.uniform(0, 99, (20000, 2)), 0.0, 1.0)
+    used = peak({"x": forecast}, obs, grid, **settings) - forecast.nbytes
+    assert used < estimate(grid, 200, 20000, itemsize=forecast.itemsize, **settings) < 2 * used
 
 
 def test_the_estimate_counts_a_wide_halo():

@@ -99,3 +99,9 @@ def test_the_poles_of_each_decade():
         inverses = 1 / (x[:, None] + shifts)
         np.testing.assert_allclose(inverses @ for_root, x**-0.5, rtol=0, atol=1e-12)
         np.testing.assert_allclose((x - 1) * (inverses @ for_gain), 1 - x**-0.5, rtol=0, atol=1e-12)
+
+
+def test_more_poles_give_the_gain_itself():
+    for decade, (shifts, _, for_gain) in list(enumerate(poles(5, 8)))[1:]:
+        x = np.geomspace(1, 1 + 10.0**decade, 300)
+        np.testing.assert_allclose(1 / (x[:, None] + shifts) @ for_gain, 1 / (x + x**0.5), rtol=2e-13)
