@@ -74,7 +74,7 @@ def working_bytes(
     main, setup, members = partition.domains[0], Setup.of(partition, settings), partition.members
     local, family = observation_count and int(_local_share(setup) * observation_count), settings.scheme.family
     home = int(_home_share(partition) * observation_count)
-    kept = home * (_PER_HOME + 8 * members) + local * (_PER_LOCAL + _per_member(setup, itemsize) * members)
+    kept = home * (_PER_HOME + 8 * members) + local * (_PER_LOCAL + _per_member(setup) * members)
     solving = 0
     if family == "block":
         solving, stages = _for_blocks(setup, home, itemsize)
@@ -93,11 +93,11 @@ def working_bytes(
     return kept + max(_WORKSPACE + solving, applying, home * (_PER_REPORTED + 8 * members))
 
 
-def _per_member(setup: Setup, itemsize: int) -> int:
-    """For a local observation. Blocks keep two rows, also in single precision, and as many for bounds."""
+def _per_member(setup: Setup) -> int:
+    """For a local observation. Blocks keep two rows, and two more for variables with bounds."""
     if setup.settings.scheme.family != "block":
         return 24
-    return (16 if itemsize == 8 else 24) * (2 if setup.guard and len(setup.guard.bounded) else 1)
+    return 32 if setup.guard and len(setup.guard.bounded) else 16
 
 
 def _for_blocks(setup: Setup, observations: int, itemsize: int) -> tuple[int, int]:

@@ -12,7 +12,6 @@ cdef struct Block:
     Places places  # by rising height, if heights matter; of one variable, if variables are independent
     Span span
     bint solved
-    bint narrowed  # whether it has its rows in single precision yet
     bint delicate  # whether single precision would not do for it
     double gamma
     double ess
@@ -28,13 +27,9 @@ cdef class Blocks:
     cdef const int64_t *first
     cdef double *draws  # (observation, 2, padded k): its noise, and then its anomalies and gain
     cdef double *root_gains  # for bounded variables, with rows as far apart
-    cdef float *narrow_draws  # the same two in single precision, once `reserve_narrow` has been called
-    cdef float *narrow_root_gains
     cdef double offset, end
     cdef long count, k, kp, width
     cdef bint whole, resamples
     cdef readonly long failures  # blocks without a solution, since `begin`
 
-    cdef int reserve_narrow(self) except -1
-    cdef void narrow(self, long number) noexcept
     cdef bint is_delicate(self, long first, long count) noexcept

@@ -5,16 +5,13 @@ The block filter has many small blocks. A global filter has one, and resamples t
 
 cimport cython
 from libc.math cimport isfinite
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from mpienkpf.kernels.buffers cimport doubles, integers, scratch
 from mpienkpf.kernels.gain cimport Gain
 from mpienkpf.kernels.places cimport Place, append_place, close_places, places_in, places_of
 from mpienkpf.kernels.targets cimport Span, longest_run
 from mpienkpf.kernels.vectors cimport dot, padded
-
-cdef extern from "singles.h" nogil:
-    void narrow_row(const double *row, long count, float *to)
 
 # A block is delicate if its two products magnify a cell's round-off by more than this, in the mean square; or
 # if a row of either factor has a larger sum of squares than that.
@@ -63,7 +60,7 @@ cdef class Blocks:
         self.record, self.draws, self.offset = noise, doubles(noise), offset
         cdef long number
         for number in range(self.count):  # they point into the last analysis's record
-            self.blocks[number].solved = self.blocks[number].narrowed = False
+            self.blocks[number].solved = False
 
     def solve(self, long start, long stop, anomalies, innovations):
         """The blocks from start up to stop, from the anomalies and innovations of their observations."""
@@ -88,22 +85,6 @@ cdef class Blocks:
             memcpy(block.parent, self.gain.parent, sizeof(long) * self.k * self.resamples)
             block.delicate = self.is_delicate(at, block.places.count)
 
-    cdef int reserve_narrow(self) except -1:
-        cdef long size = self.first[self.count] * self.kp
-        if self.narrow_draws == NULL:
-            self.narrow_root_gains = <float *> scratch(self.keep, size if self.gain.guard.count else 0)
-            self.narrow_draws = <float *> scratch(self.keep, size)
-        return 0
-
-    cdef void narrow(self, long number) noexcept:
-        """A delicate block gets zeros. Its tapers are zero wherever these rows are used."""
-        cdef Block *block = self.blocks + number
-        cdef long at = 2 * self.first[number] * self.kp, size = 2 * block.places.count * self.kp
-        narrow_or_clear(self.draws + at, size, block.delicate, self.narrow_draws + at)
-        if self.gain.guard.count:
-            narrow_or_clear(self.root_gains + at, size, block.delicate, self.narrow_root_gains + at)
-        block.narrowed = True
-
     cdef bint is_delicate(self, long first, long count) noexcept:
         cdef long at, kp = self.kp
         cdef double anomalies, gain, magnified = 0
@@ -114,13 +95,6 @@ cdef class Blocks:
             if not (anomalies + gain < VAST and magnified < MAGNIFIED):
                 return True
         return False
-
-
-cdef inline void narrow_or_clear(const double *rows, long count, bint clears, float *to) noexcept:
-    if clears:
-        memset(to, 0, 4 * count)
-    else:
-        narrow_row(rows, count, to)
 
 
 cdef inline double squares(const double *row, long count) noexcept:

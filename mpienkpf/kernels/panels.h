@@ -86,3 +86,10 @@ static const Precision SINGLE = {
     2 * ABREAST, fade_single, adopt_single, weigh_single, count_acting_single,
     read_panel_single, update_panel_single, compose_single,
 };
+
+INLINE void narrow_row(const double *from, long padded, float *to) {
+    for (long i = 0; i < padded; i += 8) {
+        long next = i + 4 < padded ? i + 4 : i;
+        to_halves(to + i, to + next, narrowed_or_zero(load(from + i), load(from + next)));
+    }
+}

@@ -60,3 +60,4 @@ cdef extern from "panels.h" nogil:
         void (*compose)(const Action *, const Panel *room, void *units, void *steps, double *out) noexcept
 
     const Precision DOUBLE, SINGLE
+    void narrow_row(const double *row, long padded, float *to)

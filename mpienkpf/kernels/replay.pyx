@@ -3,6 +3,7 @@
 cimport cython
 from libc.math cimport isfinite, isnan
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
 from mpienkpf.kernels.algebra cimport Left, Right, product
 from mpienkpf.kernels.blocks cimport Blocks
@@ -11,9 +12,11 @@ from mpienkpf.kernels.ensemble cimport (
     Ensemble, add_to_cell, ensemble, fetch_ahead, read_cell, read_differences, write_cell,
 )
 from mpienkpf.kernels.guard cimport is_bounded
-from mpienkpf.kernels.panels cimport ABREAST, DOUBLE, PANEL, SINGLE, Action, Panel, Precision
+from mpienkpf.kernels.panels cimport (
+    ABREAST, DOUBLE, PANEL, SINGLE, Action, Panel, Precision, narrow_row,
+)
 from mpienkpf.kernels.patches cimport (
-    Patch, count_acting, find_runs, gather, list_block, measure, prepare, weigh, widened,
+    Origin, Patch, count_acting, find_runs, gather, list_block, measure, prepare, weigh, widened,
 )
 from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, span_of, targets_of
 from mpienkpf.kernels.vectors cimport vec
@@ -72,6 +75,9 @@ cdef class BlockReplay:
     cdef long[MOST_SITES] ways  # of each of them
     cdef double[MOST_SITES] top  # in a layer, the strongest taper so far
     cdef long[MOST_SITES] best  # and its block
+    cdef float *narrow_rows  # for each candidate: anomalies, gain, and any root gain
+    cdef int64_t *narrow_starts  # of the rows of the patch's observations
+    cdef long narrow_width
     cdef double *rows
     cdef double *changes
     cdef vec *units
@@ -93,7 +99,10 @@ cdef class BlockReplay:
         self.patch.reach, self.patch.end = blocks.gain.reach, blocks.end
         self.patch.vectors, count = 2 * self.vectors, longest_run(self.targets.first_near, self.targets.tiles)
         prepare(&self.patch, self.keep, most, count, blocks.resamples)
-        self.action.runs, self.action.rows = self.patch.weighing.runs, self.patch.rows
+        self.action.runs = self.patch.weighing.runs
+        self.narrow_width = (3 if blocks.gain.guard.count else 2) * self.kp
+        self.narrow_rows = <float *> scratch(self.keep, most * self.narrow_width // 2)
+        self.narrow_starts = <int64_t *> scratch(self.keep, most)
         cdef long row = PANEL * ABREAST
         self.panel.k, self.panel.idle = self.k, scratch(self.keep, self.kp)
         self.panel.start = scratch(self.keep, row * self.k)
@@ -124,8 +133,6 @@ cdef class BlockReplay:
         self.panel.single = self.state.single
         self.narrows = self.state.single and not self.blocks.whole
         self.patch.vectors = self.vectors * (1 + self.narrows)
-        if self.narrows:
-            self.blocks.reserve_narrow()
         for tile in range(start, stop):
             at = targets.first_site[tile]
             self.list_candidates(tile, last)
@@ -167,8 +174,17 @@ cdef class BlockReplay:
             if number < last and blocks.blocks[number].solved:
                 row = blocks.first[number] * stride
                 list_block(&self.patch, blocks.blocks + number, number, row, stride, heights)
-                if self.narrows and not blocks.blocks[number].narrowed:
-                    blocks.narrow(number)
+        for at in range(self.patch.listed.count if self.narrows else 0):
+            self.narrow_candidate(self.patch.origins[at], self.narrow_rows + at * self.narrow_width)
+
+    cdef inline void narrow_candidate(self, Origin origin, float *row) noexcept:
+        """One of a delicate block gets zeros. Its tapers are zero wherever these rows are used."""
+        if self.blocks.blocks[origin.block].delicate:
+            memset(row, 0, 4 * self.narrow_width)
+            return
+        narrow_row(self.blocks.draws + origin.row, 2 * self.kp, row)
+        if self.narrow_width > 2 * self.kp:
+            narrow_row(self.blocks.root_gains + origin.row, self.kp, row + 2 * self.kp)
 
     cdef long find_near(self) noexcept:
         cdef Patch *patch = &self.patch
@@ -183,6 +199,8 @@ cdef class BlockReplay:
         gather(patch, self.blocks.blocks, widened(&patch.reach, heights))
         if patch.near.count:
             self.measure(&SINGLE if self.narrows else &DOUBLE)
+        for at in range(patch.near.count if self.narrows else 0):
+            self.narrow_starts[at] = patch.picks[at] * self.narrow_width
         return patch.near.count
 
     cdef void measure(self, const Precision *precision) noexcept:
@@ -263,10 +281,10 @@ cdef class BlockReplay:
         cdef bint wanted
         self.action.count = self.patch.weighing.run_count
         if precision == &SINGLE:
-            self.action.anomalies = blocks.narrow_draws
-            self.action.gain = blocks.narrow_root_gains if way & ROOTED else blocks.narrow_draws + self.kp
+            self.action.anomalies, self.action.rows = self.narrow_rows, self.narrow_starts
+            self.action.gain = self.narrow_rows + (2 if way & ROOTED else 1) * self.kp
         else:
-            self.action.anomalies = blocks.draws
+            self.action.anomalies, self.action.rows = blocks.draws, self.patch.rows
             self.action.gain = blocks.root_gains if way & ROOTED else blocks.draws + self.kp
         for vector in range(self.patch.vectors * ABREAST // abreast):
             wanted = False

@@ -77,12 +77,6 @@ INLINE singles narrowed_or_zero(vec a, vec b) {
     return (singles)((words)both & (size >= (float)NEGLIGIBLE));
 }
 
-/* The count is a multiple of 8. */
-INLINE void narrow_row(const double *from, long count, float *to) {
-    for (long i = 0; i < count; i += 8)
-        *(singles *)(to + i) = narrowed_or_zero(load(from + i), load(from + i + 4));
-}
-
 /* A power of two about as large as the largest of some vectors, such that its inverse is normal too. */
 INLINE singles magnitude(const singles *values, long count, long stride) {
     singles most = splat_single(0x1p-126f);

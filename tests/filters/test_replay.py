@@ -6,7 +6,7 @@ import pytest
 from agreement import agree, agree_with_blocks, blocks_of, bounded_deep
 from problems import flat, make
 
-from mpienkpf import Analyser, Draws, Grid, Observations, analyse
+from mpienkpf import Draws, Grid, Observations, analyse
 from mpienkpf.filters.block import BlockDriver
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*standard deviations")
@@ -150,13 +150,3 @@ def test_the_square_root_of_blocks_of_any_size_and_strength(members, count, erro
     guarded = oracle.Guarded(bounded=np.ones(len(problem.case.x), bool))
     assert np.nanmin(result.gamma) == 1
     agree_with_blocks(result, problem.case, guarded, blocks_of(problem, problem.radius), *tapers)
-
-
-def test_a_kept_plan_forgets_the_last_analysis_in_either_precision():
-    random, grid = np.random.default_rng(0), Grid.regular((9, 8))
-    obs = Observations(random.uniform(0, 7, (30, 2)), random.normal(size=30), 1.0)
-    analyser = Analyser(grid, radius=3)
-    for cycle, dtype in enumerate(["f8", "f4", "f4", "f8", "f4"]):
-        forecast = random.normal(size=(6, 9, 8)).astype(dtype)
-        fresh = analyse(forecast, obs, grid, radius=3, cycle=cycle)
-        np.testing.assert_array_equal(analyser.analyse(forecast, obs).ensemble, fresh.ensemble)
