@@ -97,6 +97,10 @@ translated = cythonize(
     },
 )
 
+# Cython leaves copies of some headers there, and a stale one would hide the source's.
+for header in Path("build/cython").rglob("*.h"):
+    header.unlink()
+
 setup(
     options={"build_ext": {"parallel": min(os.cpu_count() or 1, 4)}},
     ext_modules=[
