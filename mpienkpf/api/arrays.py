@@ -101,7 +101,9 @@ class Analyser:
             earlier = [transfer.in_slab(held)]
         if self._wishes is not None:
             self._choose(self._wishes, State([state]), obs, cycle)
-        report = self._assimilation.run(State([state]), obs, cycle=cycle, draws=draws, inflation=earlier)
+        report = self._assimilation.run(
+            State([state]), obs, cycle=cycle, draws=draws, inflation=earlier, verified=False
+        )
         for warning in report.warnings if self._ranks.rank == 0 else []:
             warnings.warn(warning, stacklevel=2)
 

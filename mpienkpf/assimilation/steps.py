@@ -80,6 +80,7 @@ class Assimilation:
         draws: Draws | None = None,
         inflation: Sequence[np.ndarray] | None = None,
         detailed: bool = False,
+        verified: bool = True,
         share: Pass = ONLY_PASS,
         history: State | None = None,
         pieces: Iterable[Piece] | None = None,
@@ -87,6 +88,7 @@ class Assimilation:
     ) -> Report:
         """Collective, in place. A rank passes the table or its share. ``inflation`` is the last report's.
 
+        Unless ``verified``, H is not applied to the analysis, and the report's analysis is NaN.
         H is applied to ``history``, if that is given, and the report's analysis is then its forecast.
         Given ``pieces``, it updates those, and ``state`` must follow them. Then ``signed`` comes from Limits.
         """
@@ -127,10 +129,12 @@ class Assimilation:
             start = time.perf_counter()
             _update_piece(plan, piece, fields.wet, heights, learnt, gamma, ess)
             applying += time.perf_counter() - start
-        _update_given(plan, observer)
+        if verified:
+            _update_given(plan, observer)
         clock.append(time.perf_counter())
 
-        far, (after, after_spread) = departures(home, mean, spread), moments(comparison.again())
+        far = departures(home, mean, spread)
+        after, after_spread = moments(comparison.again()) if verified else np.full((2, len(home)), np.nan)
         signs = advice.signs(far[used], used_spread, home.error[used], plan.capped)
         signs["failures"] = plan.failures
         signs.update(f"variable {number}" for number in np.flatnonzero(np.bincount(home.variable[used])))

@@ -38,8 +38,8 @@ cdef struct Eigen:
 # For up to n observations. Only `quick_root_gain` needs k, the members.
 cdef Eigen new_eigen(list keep, long n, long k) except *
 
-# The gain of square_root.h, from the lower triangle of S. False, and nothing done, if S or the innovations
-# are too large for it.
+# [(S + I)^-1 d 1' - (S + I + (S + I)^1/2)^-1 Y] / (k - 1), from the lower triangle of S; see square_root.h.
+# False, and nothing done, if S or the innovations d are too large for that.
 cdef bint quick_root_gain(
     const Eigen *eigen, const double *matrix, long n, const double *anomalies, const double *innovations,
     long k, double *gain,

@@ -7,7 +7,7 @@ from libc.string cimport memcpy, memset
 from mpienkpf.kernels.buffers cimport doubles, scratch
 from mpienkpf.kernels.places cimport Places
 from mpienkpf.kernels.taper cimport Reach, column_taper, squared_distance, taper_at, wrapped_taper
-from mpienkpf.kernels.vectors cimport load, padded, splat, store, transpose, vec
+from mpienkpf.kernels.vectors cimport dot, load, padded, splat, store, transpose, vec
 
 from mpienkpf.kernels.poles import poles
 
@@ -23,9 +23,8 @@ cdef extern from "square_root.h" nogil:
         const double *weights
         long count
 
-    void square_root_gain(
-        double *s, long n, long width, const double *anomalies, const double *innovations, long k,
-        Poles poles, double *gain, double *work,
+    void square_root_parts(
+        double *s, long n, long width, Poles poles, double *d, double *z, long row, double *out, double *work
     )
 
 cdef enum:
@@ -136,22 +135,47 @@ cdef void _fill(double *full, const double *triangle, long n, long row, double s
             full[i * width + j] = full[j * width + i] = triangle[i * row + j] * scale
 
 
+cdef Poles _poles_for(double largest) noexcept nogil:
+    """For an S with no larger eigenvalue. There are none if that is too large."""
+    cdef long decade, most = FEWEST_POLES + 4 * DECADES
+    cdef const double *row
+    cdef double bound = 1
+    for decade in range(1, DECADES + 1):
+        row, bound = pole_rows + 3 * decade * most, 10 * bound
+        if largest <= bound:
+            return Poles(row, row + 2 * most, FEWEST_POLES + 4 * decade)
+    return Poles(NULL, NULL, 0)
+
+
 cdef bint quick_root_gain(
     const Eigen *eigen, const double *matrix, long n, const double *anomalies, const double *innovations,
     long k, double *gain,
 ) noexcept nogil:
-    cdef long i, decade = 1, width = padded(n), most = FEWEST_POLES + 4 * DECADES
-    cdef double largest = _trace(matrix, n, width), bound = 10, squares = 0
-    while decade < DECADES and largest > bound:
-        decade, bound = decade + 1, 10 * bound
-    for i in range(n):
-        squares += innovations[i] * innovations[i]
-    if not (n <= SMALL and largest <= bound and squares < 1e300):
+    cdef long i, j, width = padded(n), kp = padded(k)
+    cdef Poles chosen = _poles_for(_trace(matrix, n, width))
+    if n > SMALL or not chosen.count:
         return False
-    cdef const double *row = pole_rows + 3 * decade * most
-    cdef Poles chosen = Poles(row, row + 2 * most, FEWEST_POLES + 4 * decade)
+    cdef double *d = eigen.work + n * width
+    cdef double *z = d + width
+    cdef double *work = z + n * kp
+    cdef double share = 1.0 / (k - 1)
+    for j in range(width):
+        d[j] = innovations[j] if j < n else 0
+    if not dot(d, d, width) < 1e300:
+        return False
     _fill(eigen.work, matrix, n, width, 1)
-    square_root_gain(eigen.work, n, width, anomalies, innovations, k, chosen, gain, eigen.work + n * width)
+    if 2 * width > kp:
+        memcpy(z, anomalies, 8 * n * kp)
+        square_root_parts(eigen.work, n, width, chosen, d, z, kp, gain, work)
+    else:  # The matrix itself has fewer columns than its product with the anomalies.
+        memset(z, 0, 8 * n * width)
+        for j in range(n):
+            z[j * width + j] = 1
+        square_root_parts(eigen.work, n, width, chosen, d, z, width, z + n * width, work)
+        product(Left(z + n * width, width, 1), Right(anomalies, kp, NULL), gain, kp, n, n, kp // 4, False)
+    for j in range(n):
+        for i in range(k):
+            gain[j * kp + i] = (d[j] + gain[j * kp + i]) * share
     return True
 
 

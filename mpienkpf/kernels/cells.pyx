@@ -2,7 +2,7 @@
 
 from libc.math cimport isfinite, isnan, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from mpienkpf.kernels.buffers cimport doubles, integers, scratch
 from mpienkpf.kernels.ensemble cimport Ensemble, ensemble, fetch_ahead, read_cell, write_cell
@@ -21,10 +21,11 @@ def interpolate(state, others, cells, weights):
     cdef const int64_t *cell = integers(cells)
     cdef const double *weight = doubles(weights)
     cdef const double *given = doubles(others)
-    out, keep = np.zeros((len(cells), k)), []
+    out, keep = np.empty((len(cells), k)), []
     cdef double *total = doubles(out)
     cdef double *row = <double *> scratch(keep, k)
     for term in range(len(cells)):
+        memset(total, 0, 8 * k)  # With np.zeros, each new page would fault twice.
         for at in range(term * m, (term + 1) * m):
             if at + 16 < size and cell[at + 16] >= 0:
                 fetch_ahead(&source, cell[at + 16])

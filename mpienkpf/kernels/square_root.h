@@ -16,6 +16,12 @@ INLINE void reflect(const double *u, long n, double *z, long row, double *w) {
     subtract_outer(z, n, row, row, u, w);
 }
 
+/* The same for a padded vector. */
+INLINE void reflect_one(const double *u, long n, double *x) {
+    vec along = splat(row_product(u, x, n));
+    EACH_VECTOR(c, n) store(x + c, sub_product(load(x + c), along, load(u + c)));
+}
+
 /* L P L' of T + I + shift, with a shift in each lane. Row j has L's element and 1 / P. */
 INLINE void factorise_shifted(const double *diagonal, const double *off, long n, vec shifts, vec *factor) {
     vec link = splat(0), inverse = splat(0);
@@ -53,32 +59,20 @@ INLINE void solve_unshifted(const vec *factor, long n, double *x) {
     for (long j = n - 2; j >= 0; j--) x[j] = x[j] * factor[2 * j + 1][0] - factor[2 * j + 2][0] * x[j + 1];
 }
 
-/* gain = [(S + I)^-1 d 1' - (S + I + (S + I)^1/2)^-1 Y] / (k - 1), where Y and gain are (n, padded k).
- * It spoils S, a full matrix as in eigen.h. `work` holds (n + 1) padded k + 28 width + 4 numbers. */
-static __attribute__((unused)) void square_root_gain(double *s, long n, long width, const double *anomalies,
-                                                     const double *innovations, long k, Poles poles,
-                                                     double *gain, double *work) {
-    const long row = (k + 3) & ~3;
-    double *diagonal = work, *off = work + width, *d = work + 2 * width, *w = work + 3 * width;
-    double *z = w + width + row;
-    vec *factor = (vec *)(z + n * row), *forward = factor + 2 * n + 1;
+/* Sets out = -(S + I + (S + I)^1/2)^-1 z, both (n, row), and replaces the padded d by (S + I)^-1 d.
+ * It spoils z and S, a full matrix as in eigen.h. `work` holds row + 27 width + 4 numbers. */
+static __attribute__((unused)) void square_root_parts(double *s, long n, long width, Poles poles, double *d,
+                                                      double *z, long row, double *out, double *work) {
+    double *diagonal = work, *off = work + width, *w = work + 2 * width;
+    vec *factor = (vec *)(w + width + row), *forward = factor + 2 * n + 1;
     reduce(s, n, width, diagonal, off, w);
-    for (long j = 0; j < width; j++) d[j] = j < n ? innovations[j] / (k - 1) : 0;
-    for (long at = 0; at < n * row; at++) z[at] = anomalies[at] * (1.0 / (k - 1));
-    for (long i = n - 1; i > 0; i--) {
-        const double *u = s + i * width;
-        vec along = splat(row_product(u, d, i));
-        EACH_VECTOR(c, i) store(d + c, sub_product(load(d + c), along, load(u + c)));
-        reflect(u, i, z, row, w);
-    }
+    for (long i = n - 1; i > 0; i--) reflect_one(s + i * width, i, d), reflect(s + i * width, i, z, row, w);
     factorise_shifted(diagonal, off, n, splat(0), factor);
     solve_unshifted(factor, n, d);
-    for (long j = 0; j < n; j++)
-        for (long m = 0; m < row; m++) gain[j * row + m] = m < k ? d[j] : 0;
+    for (long at = 0; at < n * row; at++) out[at] = 0;
     for (long pole = 0; pole < poles.count; pole += POLES_AT_ONCE) {
         factorise_shifted(diagonal, off, n, load(poles.shifts + pole), factor);
-        EACH_VECTOR(c, row)
-        subtract_solutions(factor, poles.weights + pole, n, z + c, row, gain + c, forward);
+        EACH_VECTOR(c, row) subtract_solutions(factor, poles.weights + pole, n, z + c, row, out + c, forward);
     }
-    for (long i = 1; i < n; i++) reflect(s + i * width, i, gain, row, w);
+    for (long i = 1; i < n; i++) reflect_one(s + i * width, i, d), reflect(s + i * width, i, out, row, w);
 }

@@ -141,7 +141,7 @@ def test_eigenvectors_of_a_tiny_matrix(factor):
 
 # The traces of S go through all decades of poles, and on to the eigenvectors.
 @pytest.mark.parametrize("error", [30, 1, 0.3, 0.1, 0.03, 0.01, 1e-3])
-@pytest.mark.parametrize(("members", "count"), [(3, 9), (22, 60), (8, 400)])
+@pytest.mark.parametrize(("members", "count"), [(3, 9), (22, 60), (50, 60), (8, 400)])
 def test_the_square_root_of_blocks_of_any_size_and_strength(members, count, error):
     """Every observation is of a variable with bounds, so no block takes a particle step."""
     problem = make("line", seed=2, members=members, count=count, error=error, deep=False)
