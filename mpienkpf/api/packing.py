@@ -16,7 +16,7 @@ from mpienkpf.state.layout import Axis, Layout, Variable
 from mpienkpf.state.strides import copy
 from mpienkpf.state.transfer import Transfer
 
-_LINE = 64  # bytes
+_LINE, _HUGE_PAGE = 2**6, 2**21  # bytes
 
 
 def describe(
@@ -69,6 +69,8 @@ def pack(arrays: list[np.ndarray], domain: Domain, transfer: Transfer) -> np.nda
     held = _aligned((len(transfer.ids), *domain.shape[1:]), np.result_type(*arrays))
     for array, cells in _pairs(arrays, held, domain):
         copy(cells, array)
+    # NumPy asks for huge pages for a large array. The analysis's many smaller ones then inherit its room.
+    np.empty_like(held)
     return transfer.in_slab(held)
 
 
@@ -86,10 +88,14 @@ def unpack(state: np.ndarray, forecast: Any, like: list[np.ndarray], domain: Dom
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An empty array that starts on a cache line, so that the kernels' vectors straddle fewer."""
+    """An empty array that starts on a cache line, so that the kernels' vectors straddle fewer.
+
+    A large one lies in whole huge pages. Small ones at its ends would take as long to map as all the rest.
+    """
     size = math.prod(shape) * dtype.itemsize
-    room = np.empty(size + _LINE, np.uint8)
-    return room[-room.ctypes.data % _LINE :][:size].view(dtype).reshape(shape)
+    unit = _HUGE_PAGE if size > 2 * _HUGE_PAGE else _LINE
+    room = np.empty(size + 2 * unit, np.uint8)
+    return room[-room.ctypes.data % unit :][:size].view(dtype).reshape(shape)
 
 
 def _pairs(
