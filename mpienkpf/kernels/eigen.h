@@ -19,8 +19,9 @@ INLINE void weigh_rows(const double *a, long n, long columns, long width, const 
     }
 }
 
-/* a -= u w', in the same part. */
-INLINE void subtract_outer(double *a, long n, long columns, long width, const double *u, const double *w) {
+/* Multiplies the same part by I - u u'. `w` is room for a row. */
+INLINE void reflect(double *a, long n, long columns, long width, const double *u, double *w) {
+    weigh_rows(a, n, columns, width, u, w);
     for (long r = 0; r < n; r++) {
         double *row = a + r * width;
         vec ur = splat(u[r]);
@@ -61,11 +62,7 @@ static void reduce(double *a, long n, long width, double *diagonal, double *off,
 INLINE void accumulate(const double *a, long n, long width, double *q, double *w) {
     for (long at = 0; at < n * width; at++) q[at] = 0;
     for (long i = 0; i < n; i++) q[i * width + i] = 1;
-    for (long i = 1; i < n; i++) {
-        const double *u = a + i * width;
-        weigh_rows(q, i, i, width, u, w);
-        subtract_outer(q, i, i, width, u, w);
-    }
+    for (long i = 1; i < n; i++) reflect(q, i, i, width, a + i * width, w);
 }
 
 /* One sweep from row `last` up to row `first`, with Wilkinson's shift. The rows of z turn with it. */

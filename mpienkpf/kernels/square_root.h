@@ -10,13 +10,7 @@ typedef struct {
     long count;
 } Poles;
 
-/* Multiplies the leading n rows of z, (n, row), by I - u u'. */
-INLINE void reflect(const double *u, long n, double *z, long row, double *w) {
-    weigh_rows(z, n, row, row, u, w);
-    subtract_outer(z, n, row, row, u, w);
-}
-
-/* The same for a padded vector. */
+/* Multiplies the leading n elements of a padded vector by I - u u'. */
 INLINE void reflect_one(const double *u, long n, double *x) {
     vec along = splat(row_product(u, x, n));
     EACH_VECTOR(c, n) store(x + c, sub_product(load(x + c), along, load(u + c)));
@@ -66,7 +60,10 @@ static __attribute__((unused)) void square_root_parts(double *s, long n, long wi
     double *diagonal = work, *off = work + width, *w = work + 2 * width;
     vec *factor = (vec *)(w + width + row), *forward = factor + 2 * n + 1;
     reduce(s, n, width, diagonal, off, w);
-    for (long i = n - 1; i > 0; i--) reflect_one(s + i * width, i, d), reflect(s + i * width, i, z, row, w);
+    for (long i = n - 1; i > 0; i--) {
+        reflect_one(s + i * width, i, d);
+        reflect(z, i, row, row, s + i * width, w);
+    }
     factorise_shifted(diagonal, off, n, splat(0), factor);
     solve_unshifted(factor, n, d);
     for (long at = 0; at < n * row; at++) out[at] = 0;
@@ -74,5 +71,8 @@ static __attribute__((unused)) void square_root_parts(double *s, long n, long wi
         factorise_shifted(diagonal, off, n, load(poles.shifts + pole), factor);
         EACH_VECTOR(c, row) subtract_solutions(factor, poles.weights + pole, n, z + c, row, out + c, forward);
     }
-    for (long i = 1; i < n; i++) reflect_one(s + i * width, i, d), reflect(s + i * width, i, out, row, w);
+    for (long i = 1; i < n; i++) {
+        reflect_one(s + i * width, i, d);
+        reflect(out, i, row, row, s + i * width, w);
+    }
 }

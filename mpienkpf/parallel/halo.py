@@ -27,10 +27,8 @@ class Listed(NamedTuple):
     @classmethod
     def of(cls, numbers: np.ndarray, peers: np.ndarray) -> "Listed":
         """The peers must rise."""
-        first = starts(changes(peers))
-        return cls(
-            numbers, list(zip(*np.array([peers[first[:-1]], first[:-1], first[1:]]).tolist(), strict=True))
-        )
+        spans = pairwise(starts(changes(peers)).tolist())
+        return cls(numbers, [(int(peers[start]), start, stop) for start, stop in spans])
 
     def staged(self, first: np.ndarray) -> list["Listed"]:
         """For each stage, the numbers from first[stage] up to the next stage's, less that first."""
@@ -87,7 +85,9 @@ def swap_runs(
 ) -> None:
     """Send runs of one array's rows, and fill runs of a C-contiguous one's. Only those peers take part."""
     requests = _posted(ranks.comm.Irecv, incoming, received) if received else []
-    wait(requests + _posted(ranks.comm.Isend, outgoing, sent) if sent else requests)
+    if sent:
+        requests += _posted(ranks.comm.Isend, outgoing, sent)
+    wait(requests)
 
 
 def swap(ranks: Ranks, outgoing: Iterable[Parcel], incoming: Iterable[Parcel]) -> None:

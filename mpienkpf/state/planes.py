@@ -1,6 +1,7 @@
 """Between a variable's planes, each of one member and column at all sites, and the slabs."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -65,5 +66,4 @@ class Planes:
 
 def _runs(edges: np.ndarray) -> list[Run]:
     """Of each rank. They go as plain messages, since Ialltoallv hung under Open MPI."""
-    ends = edges.tolist()
-    return list(zip(range(len(ends) - 1), ends[:-1], ends[1:], strict=True))
+    return [(peer, start, stop) for peer, (start, stop) in enumerate(pairwise(edges.tolist()))]
