@@ -14,6 +14,7 @@ from peers import Peers
 
 SAMPLE = {"columns": 400}
 LATTICES = ("sparse", "dense")
+CALLS = 5  # of ours, and of each rival
 
 
 def operations(method: str, window: np.ndarray, width: int) -> float:
@@ -35,8 +36,9 @@ def peer_times(name: str, workload: Workload, peers: Peers) -> dict[str, float]:
         print(f"{name}: our letkf differs from {peer}'s by at most {difference:.1e}", flush=True)
         if not difference < 1e-9:
             raise SystemExit("The analyses differ, so their times cannot be compared.")
-    nedas = min(best_time(peers.nedas, eigen) for eigen in (True, False))
-    return {"NEDAS": nedas / len(peers.sites), "DAPPER": best_time(peers.dapper) / len(peers.sites)}
+    nedas = min(best_time(peers.nedas, eigen, repeats=CALLS) for eigen in (True, False))
+    dapper = best_time(peers.dapper, repeats=CALLS)
+    return {"NEDAS": nedas / len(peers.sites), "DAPPER": dapper / len(peers.sites)}
 
 
 def by_turns(workload: Workload, method: str, floor: Floor | None) -> np.ndarray:
@@ -46,7 +48,7 @@ def by_turns(workload: Workload, method: str, floor: Floor | None) -> np.ndarray
             best_time(workload.analyse, method, repeats=1),
             best_time(floor.analyse, workload.forecast.copy(), repeats=1) if floor else np.nan,
         )
-        for _ in range(5)
+        for _ in range(CALLS)
     ]
     return np.min(trials, axis=0)
 
