@@ -24,6 +24,7 @@ WIDE = {
     "letkf",
     "member_space",
     "observation_space",
+    "replay",
     "roots",
     "space",
     "symmetric",

@@ -1,4 +1,4 @@
-/* A `wide` has one double for each of LANES windows, and fills a register. Lanes never mix, so their number
+/* A `wide` has one double for each of LANES windows or sites, and fills a register. Lanes never mix, so their number
  * changes no bit of a result. Sums along a row take the `vec` of simd.h, which always has four. */
 #ifndef MPIENKPF_LANES_H
 #define MPIENKPF_LANES_H
@@ -7,7 +7,7 @@
 #ifndef LANES
 #if defined(__AVX512F__)
 #define LANES 8
-#elif defined(__AVX2__)
+#elif defined(__AVX2__) || defined(AT_LEAST_FOUR_LANES)
 #define LANES 4
 #else
 #define LANES 2
@@ -64,15 +64,31 @@ INLINE wide spread(double a) {
 
 INLINE double in_lane(wide a, int number) { return a[number]; }
 
+#if LANES == 8 && defined(__AVX512F__)
+INLINE uint64_t lanes_less(wide a, wide b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
+INLINE wide where_less(wide a, wide b, wide yes, wide no) {
+    return _mm512_mask_blend_pd(lanes_less(a, b), no, yes);
+}
+INLINE wide wide_max(wide a, wide b) { return _mm512_max_pd(a, b); }
+INLINE wide wide_min(wide a, wide b) { return _mm512_min_pd(a, b); }
+#elif LANES == 4
+INLINE uint64_t lanes_less(wide a, wide b) { return less_mask(a, b); }
+INLINE wide where_less(wide a, wide b, wide yes, wide no) { return if_less(a, b, yes, no); }
+INLINE wide wide_max(wide a, wide b) { return vmax(a, b); }
+INLINE wide wide_min(wide a, wide b) { return vmin(a, b); }
+#else
+/* A bit for each lane. */
+INLINE uint64_t lanes_less(wide a, wide b) {
+    uint64_t mask = 0;
+    for (int l = 0; l < LANES; l++) mask |= (a[l] < b[l]) << l;
+    return mask;
+}
 INLINE wide where_less(wide a, wide b, wide yes, wide no) {
     wide_mask less = (wide_mask)(a < b);
     return (wide)((less & (wide_mask)yes) | (~less & (wide_mask)no));
 }
-
-#if LANES == 4
-INLINE wide wide_max(wide a, wide b) { return vmax(a, b); }
-#else
 INLINE wide wide_max(wide a, wide b) { return where_less(b, a, a, b); }
+INLINE wide wide_min(wide a, wide b) { return where_less(a, b, a, b); }
 #endif
 INLINE wide wide_abs(wide a) { return (wide)((wide_mask)a & INT64_MAX); }
 

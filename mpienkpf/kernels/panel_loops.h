@@ -4,8 +4,8 @@
 
 INLINE void OWN(covary)(const int count, long first, const Action *action, const pack *panel, long k,
                         pack *out) {
-    pack sum[3][PANEL];
-    const real *row[3];
+    pack sum[ROWS][PANEL];
+    const real *row[ROWS];
     for (int r = 0; r < count; r++) {
         row[r] = (const real *)action->anomalies + action->rows[first + r];
         for (int v = 0; v < PANEL; v++) sum[r][v] = OWN(splat)(0);
@@ -23,14 +23,14 @@ INLINE void OWN(covary)(const int count, long first, const Action *action, const
 
 INLINE void OWN(regress)(const int count, const real *gain, const int64_t *rows, const pack *covariances,
                          pack *panel, long k) {
-    pack c[3][PANEL];
-    const real *row[3];
+    pack c[ROWS][PANEL];
+    const real *row[ROWS];
     for (int r = 0; r < count; r++) {
         row[r] = gain + rows[r];
         for (int v = 0; v < PANEL; v++) c[r][v] = covariances[r * PANEL + v];
     }
     for (long m = 0; m < k; m++, panel += PANEL) {
-        pack factor[3];
+        pack factor[ROWS];
         for (int r = 0; r < count; r++) factor[r] = OWN(splat)(row[r][m]);
 #pragma GCC unroll 4
         for (int v = 0; v < PANEL; v++) {
@@ -43,22 +43,15 @@ INLINE void OWN(regress)(const int count, const real *gain, const int64_t *rows,
 
 INLINE void OWN(regress_all)(const real *gain, const int64_t *rows, long n, const pack *covariances,
                              pack *panel, long k) {
-    long at = 0;
-    for (; n - at >= 3 && n - at != 4; at += 3)
-        OWN(regress)(3, gain, rows + at, covariances + at * PANEL, panel, k);
-    for (; n - at >= 2; at += 2) OWN(regress)(2, gain, rows + at, covariances + at * PANEL, panel, k);
-    if (at < n) OWN(regress)(1, gain, rows + at, covariances + at * PANEL, panel, k);
+    IN_BATCHES(n, OWN(regress), gain, rows + at, covariances + at * PANEL, panel, k);
 }
 
 /* x += (taper o x'Y') gain for each run. */
 static __attribute__((noinline)) void OWN(act)(Action action, pack *panel, long k, pack *work) {
     for (const Run *run = action.runs; run < action.runs + action.count; run++) {
-        long at = 0, start = run->start, n = run->stop - start;
+        long start = run->start, n = run->stop - start;
         if (n < 1 || k < 2) __builtin_unreachable();
-        for (; n - at >= 3 && n - at != 4; at += 3)
-            OWN(covary)(3, start + at, &action, panel, k, work + at * PANEL);
-        for (; n - at >= 2; at += 2) OWN(covary)(2, start + at, &action, panel, k, work + at * PANEL);
-        if (at < n) OWN(covary)(1, start + at, &action, panel, k, work + at * PANEL);
+        IN_BATCHES(n, OWN(covary), start + at, &action, panel, k, work + at * PANEL);
         OWN(regress_all)(action.gain, action.rows + start, n, work, panel, k);
     }
 }
@@ -80,7 +73,7 @@ static void OWN(read_panel)(Panel *panel) {
         pack first = start[0] * inverse, gaps = OWN(splat)(0);
         for (m = 0; m < k; m++) {
             pack difference = members[m * PANEL] = start[m * PANEL] = start[m * PANEL] * inverse - first;
-            gaps = (pack)((bits)gaps | (bits)(difference - difference));
+            gaps = (pack)((words)gaps | (words)(difference - difference));
         }
         for (int i = 0; i < WIDTH; i++) cells[i] = gaps[i] == 0 ? cells[i] : panel->idle;
     }

@@ -3,7 +3,22 @@
 
 #include "tapers.h"
 
-enum { PANEL = 4 };
+/* The vectors of a panel, and the most observations that a loop over it takes at once. */
+enum { PANEL = 4, ROWS = LANES == 8 ? 4 : 3 };
+
+/* Calls STEP(count, ...) for batches of n rows, with a constant count. A batch starts at the row `at`.
+ * A lone row waits for its own sums, so none is left over. */
+#define BATCH(COUNT, N, STEP, ...) \
+    for (; COUNT <= ROWS && N - at >= COUNT && (COUNT < 3 || N - at != COUNT + 1); at += COUNT) \
+    STEP(COUNT, __VA_ARGS__)
+#define IN_BATCHES(...)        \
+    do {                       \
+        long at = 0;           \
+        BATCH(4, __VA_ARGS__); \
+        BATCH(3, __VA_ARGS__); \
+        BATCH(2, __VA_ARGS__); \
+        BATCH(1, __VA_ARGS__); \
+    } while (0)
 
 /* Runs, none empty, of a list of observations: where the row of each starts in both arrays, and its tapers
  * on a panel. The numbers are of the panel's precision. */
@@ -17,7 +32,7 @@ typedef struct {
 
 /* The cells of a panel, vector after vector, and room to update them in. */
 typedef struct {
-    void *cells[PANEL * 2 * ABREAST];
+    void *cells[PANEL * 2 * LANES];
     void *idle; /* stands for a cell that is left alone */
     int single; /* whether the cells hold floats */
     long k;     /* 2 or more */
@@ -29,39 +44,40 @@ typedef struct {
 INLINE vec quad(const void *cell, long at, int single) {
     return single ? widen((const float *)cell + at) : load((const double *)cell + at);
 }
-INLINE void fetch(void *const *cells, long at, int single, vec *to) {
-    transpose(quad(cells[0], at, single), quad(cells[1], at, single), quad(cells[2], at, single),
-              quad(cells[3], at, single), to, PANEL);
+INLINE void fetch_wide(void *const *cells, long at, int single, wide *to) {
+    for (int l = 0; l < LANES; l += 4, cells += 4)
+        transpose(quad(cells[0], at, single), quad(cells[1], at, single), quad(cells[2], at, single),
+                  quad(cells[3], at, single), (vec *)to + l / 4, PANEL * LANES / 4);
 }
-INLINE void deposit(void *const *cells, long at, int single, const vec *from) {
-    vec change[4];
-    transpose(from[0], from[PANEL], from[2 * PANEL], from[3 * PANEL], change, 1);
-    for (int i = 0; i < 4; i++) {
-        vec sum = quad(cells[i], at, single) + change[i];
-        single ? narrow((float *)cells[i] + at, sum) : store((double *)cells[i] + at, sum);
+INLINE void deposit_wide(void *const *cells, long at, int single, const wide *from) {
+    const long row = PANEL * LANES / 4;
+    for (int l = 0; l < LANES; l += 4, cells += 4) {
+        const vec *part = (const vec *)from + l / 4;
+        vec change[4];
+        transpose(part[0], part[row], part[2 * row], part[3 * row], change, 1);
+        for (int i = 0; i < 4; i++) {
+            vec sum = quad(cells[i], at, single) + change[i];
+            single ? narrow((float *)cells[i] + at, sum) : store((double *)cells[i] + at, sum);
+        }
     }
 }
-INLINE singles quads(void *const *cells, long at) {
-    return from_halves((const float *)cells[0] + at, (const float *)cells[4] + at);
-}
 INLINE void fetch_single(void *const *cells, long at, int single, singles *to) {
-    transpose_halves(quads(cells, at), quads(cells + 1, at), quads(cells + 2, at), quads(cells + 3, at), to,
-                     PANEL);
+    transpose_quads(from_quads(cells, at), from_quads(cells + 1, at), from_quads(cells + 2, at),
+                    from_quads(cells + 3, at), to, PANEL);
 }
 INLINE void deposit_single(void *const *cells, long at, int single, const singles *from) {
     singles change[4];
-    transpose_halves(from[0], from[PANEL], from[2 * PANEL], from[3 * PANEL], change, 1);
-    for (int i = 0; i < 4; i++)
-        to_halves((float *)cells[i] + at, (float *)cells[4 + i] + at, quads(cells + i, at) + change[i]);
+    transpose_quads(from[0], from[PANEL], from[2 * PANEL], from[3 * PANEL], change, 1);
+    for (int i = 0; i < 4; i++) to_quads(cells + i, at, from_quads(cells + i, at) + change[i]);
 }
 
 /* A cell is updated in a unit of its own, since floats have little range. */
-INLINE vec unit_of(const vec *members, long k) { return splat(1); }
+INLINE wide unit_of_wide(const wide *members, long k) { return spread(1); }
 INLINE singles unit_of_single(const singles *members, long k) { return magnitude(members, k, PANEL); }
 
 #define real double
-#define pack vec
-#define OWN(name) name
+#define pack wide
+#define OWN(name) name##_wide
 #include "panel_loops.h"
 #define real float
 #define pack singles
@@ -70,8 +86,8 @@ INLINE singles unit_of_single(const singles *members, long k) { return magnitude
 
 typedef struct {
     long abreast;
-    void (*fade)(const vec *, long, long, double, double, void *);
-    void (*adopt)(const vec *, long, long, void *);
+    void (*fade)(const wide *, long, long, double, double, void *);
+    void (*adopt)(const wide *, long, long, void *);
     void (*weigh)(const Weighing *, const void *);
     void (*count_acting)(const Weighing *, const Run *, double *);
     void (*read)(Panel *);
@@ -80,16 +96,22 @@ typedef struct {
 } Precision;
 
 static const Precision DOUBLE = {
-    ABREAST, fade, adopt, weigh, count_acting, read_panel, update_panel, compose,
+    LANES, fade_wide, adopt_wide, weigh_wide, count_acting_wide,
+    read_panel_wide, update_panel_wide, compose_wide,
 };
 static const Precision SINGLE = {
-    2 * ABREAST, fade_single, adopt_single, weigh_single, count_acting_single,
+    2 * LANES, fade_single, adopt_single, weigh_single, count_acting_single,
     read_panel_single, update_panel_single, compose_single,
 };
 
+/* Negligible numbers become zero. */
 INLINE void narrow_row(const double *from, long padded, float *to) {
-    for (long i = 0; i < padded; i += 8) {
-        long next = i + 4 < padded ? i + 4 : i;
-        to_halves(to + i, to + next, narrowed_or_zero(load(from + i), load(from + next)));
+    typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
+    typedef int32_t four_words __attribute__((vector_size(16)));
+    for (long i = 0; i < padded; i += 4) {
+        four_floats own;
+        narrow((float *)&own, load(from + i));
+        four_floats size = (four_floats)((four_words)own & 0x7fffffff);
+        *(four_floats *)(to + i) = (four_floats)((four_words)own & (size >= (float)NEGLIGIBLE));
     }
 }

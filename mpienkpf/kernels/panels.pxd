@@ -1,14 +1,20 @@
 # The block filter's inner loops; see panels.h and tapers.h.
 
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
 from mpienkpf.kernels.taper cimport Columns
-from mpienkpf.kernels.vectors cimport vec
 
 cdef extern from "panels.h" nogil:
     enum:
         PANEL
-        ABREAST
+        LANES
+
+    # As in lanes.pxd, which must not be cimported beside this: panels.h decides the number of lanes.
+    ctypedef double wide
+    wide spread(double a)
+    wide wide_min(wide a, wide b)
+    uint64_t lanes_less(wide a, wide b)
+    wide squared_distances(const double *period, const double *x, const double *y, const double *z, const double *point)
 
     ctypedef struct Run:
         long start
@@ -40,7 +46,7 @@ cdef extern from "panels.h" nogil:
         long count
 
     ctypedef struct Panel:
-        void *cells[PANEL * 2 * ABREAST]
+        void *cells[PANEL * 2 * LANES]
         void *idle
         bint single
         long k
@@ -51,8 +57,8 @@ cdef extern from "panels.h" nogil:
 
     ctypedef struct Precision:
         long abreast
-        void (*fade)(const vec *squares, long room, long count, double limit, double scale, void *) noexcept
-        void (*adopt)(const vec *tapers, long room, long count, void *to) noexcept
+        void (*fade)(const wide *squares, long room, long count, double limit, double scale, void *) noexcept
+        void (*adopt)(const wide *tapers, long room, long count, void *to) noexcept
         void (*weigh)(const Weighing *weighing, const void *horizontal) noexcept
         void (*count_acting)(const Weighing *weighing, const Run *run, double *counts) noexcept
         void (*read)(Panel *panel) noexcept

@@ -7,12 +7,14 @@ from libc.stdint cimport int64_t
 
 from mpienkpf.kernels.blocks cimport Block
 from mpienkpf.kernels.buffers cimport scratch
-from mpienkpf.kernels.panels cimport ABREAST, DOUBLE, Precision, Run, Weighing
+from mpienkpf.kernels.panels cimport (
+    DOUBLE, LANES, Precision, Run, Weighing, lanes_less, spread, squared_distances, wide, wide_min,
+)
 from mpienkpf.kernels.places cimport Places, new_places
 from mpienkpf.kernels.taper cimport Columns, Reach, squared_distance, wrapped_taper
 from mpienkpf.kernels.targets cimport Span
 from mpienkpf.kernels.vectors cimport (
-    append_four, if_less, lane_sum, less_mask, load, splat, vec, vmin, without_padding,
+    append_four, if_less, lane_sum, less_mask, load, splat, store, vec, without_padding,
 )
 
 
@@ -41,8 +43,8 @@ cdef struct Patch:
     Places near
     int64_t *picks  # among the candidates
     int64_t *rows
-    vec *horizontal  # squared distances, until they are measured in double precision
-    vec *narrow_horizontal
+    wide *horizontal  # squared distances, until they are measured in double precision
+    wide *narrow_horizontal
     Part *parts
     # For one group of columns: those that act, and the block of each run.
     Weighing weighing
@@ -51,12 +53,12 @@ cdef struct Patch:
 
 cdef inline int prepare(Patch *patch, list keep, long observations, long blocks, bint resamples) except -1:
     """For at most so many. The first three fields must have been set."""
-    cdef long room = (observations + ABREAST) | 1, sites = patch.vectors * ABREAST
+    cdef long room = (observations + 2 * LANES) | 1, sites = patch.vectors * LANES
     patch.sites, patch.listed = new_places(keep, sites), new_places(keep, room)
     patch.origins, patch.picks = <Origin *> scratch(keep, 2 * room), <int64_t *> scratch(keep, room + 4)
     patch.room, patch.near, patch.rows = room, new_places(keep, room), <int64_t *> scratch(keep, room)
-    patch.horizontal = <vec *> scratch(keep, room * sites)
-    patch.narrow_horizontal = <vec *> scratch(keep, room * sites // 2)
+    patch.horizontal = <wide *> scratch(keep, room * sites)
+    patch.narrow_horizontal = <wide *> scratch(keep, room * sites // 2)
     patch.parts = <Part *> scratch(keep, (blocks + 1) * sizeof(Part) // 8)
     patch.acting = <int64_t *> scratch(keep, blocks)
     cdef Weighing *own = &patch.weighing
@@ -119,10 +121,10 @@ cdef inline void gather(Patch *patch, const Block *blocks, Span heights) noexcep
     cdef Reach reach = patch.reach
     cdef Places listed = patch.listed, near = patch.near, sites = patch.sites
     cdef double[3] there
-    cdef double far = (patch.end + _ball(&sites, patch.vectors * ABREAST, there)) * (1 + 1e-6)
+    cdef double far = (patch.end + _ball(&sites, patch.vectors * LANES, there)) * (1 + 1e-6)
     cdef long at, j, v, count = 0, kept = 0, room = patch.room, vectors = patch.vectors
-    cdef vec squared, least, limit = splat(patch.end * patch.end * (1 - 1e-12))
-    cdef vec *distances = patch.horizontal
+    cdef wide squared, least, limit = spread(patch.end * patch.end * (1 - 1e-12))
+    cdef wide *distances = patch.horizontal
     cdef int64_t *rows = patch.rows
     cdef int64_t *picks = patch.picks
     cdef const Origin *origins = patch.origins
@@ -138,12 +140,14 @@ cdef inline void gather(Patch *patch, const Block *blocks, Span heights) noexcep
         j, least = picks[at], limit
         there[0], there[1], there[2] = listed.x[j], listed.y[j], listed.z[j]
         for v in range(vectors):
-            distances[v * room + kept] = squared = squared_distance(&reach, &sites, v * ABREAST, there)
-            least = vmin(least, squared)
+            distances[v * room + kept] = squared = squared_distances(
+                reach.period, sites.x + v * LANES, sites.y + v * LANES, sites.z + v * LANES, there
+            )
+            least = wide_min(least, squared)
         near.x[kept], near.y[kept], rows[kept] = there[0], there[1], origins[j].row
         near.height[kept], near.variable[kept] = listed.height[j], listed.variable[j]
         picks[kept] = j
-        kept += less_mask(least, limit) != 0
+        kept += lanes_less(least, limit) != 0
     patch.near.count = kept
     _cut_into_parts(patch, blocks)
 
@@ -168,30 +172,32 @@ cdef inline void measure(Patch *patch, const Precision *precision, long site) no
     cdef Reach reach = patch.reach
     cdef long j, v, room = patch.room, count = patch.near.count
     cdef double limit = patch.end * patch.end * (1 - 1e-12)
-    cdef vec *squares = patch.horizontal + site // ABREAST * room
-    cdef vec *tapers = _horizontal(patch, precision) + site // precision.abreast * room
+    cdef wide *squares = patch.horizontal + site // LANES * room
+    cdef wide *tapers = _horizontal(patch, precision) + site // precision.abreast * room
     if not reach.wraps:
         precision.fade(squares, room, count, limit, reach.scale, tapers)
         return
-    cdef vec *wide = <vec *> patch.weighing.tapers
-    for v in range(precision.abreast // ABREAST):
+    cdef wide *wrapped = <wide *> patch.weighing.tapers
+    cdef long at
+    for v in range(0, precision.abreast, 4):
         for j in range(count):
-            wide[v * room + j] = if_less(squares[v * room + j], splat(limit), wrapped_taper(
-                &reach, load(patch.sites.x + site + v * ABREAST) - splat(patch.near.x[j]),
-                load(patch.sites.y + site + v * ABREAST) - splat(patch.near.y[j]),
-            ), splat(0))
-    precision.adopt(wide, room, count, tapers)
+            at = (v // LANES * room + j) * LANES + v % LANES
+            store(<double *> wrapped + at, if_less(load(<double *> squares + at), splat(limit), wrapped_taper(
+                &reach, load(patch.sites.x + site + v) - splat(patch.near.x[j]),
+                load(patch.sites.y + site + v) - splat(patch.near.y[j]),
+            ), splat(0)))
+    precision.adopt(wrapped, room, count, tapers)
 
 
-cdef inline vec *_horizontal(const Patch *patch, const Precision *precision) noexcept nogil:
+cdef inline wide *_horizontal(const Patch *patch, const Precision *precision) noexcept nogil:
     return patch.horizontal if precision == &DOUBLE else patch.narrow_horizontal
 
 
 cdef inline vec _within(long count) noexcept nogil:
     """1 in so many of the first lanes, and 0 in the rest."""
-    cdef double[ABREAST] numbers
+    cdef double[4] numbers
     cdef long i
-    for i in range(ABREAST):
+    for i in range(4):
         numbers[i] = i
     return if_less(load(numbers), splat(count), splat(1), splat(0))
 
@@ -207,13 +213,13 @@ cdef inline Run _cut(const Part *part, const double *heights, Span span) noexcep
         one = _within(run.stop - j)
         below = below + if_less(load(heights + j), splat(span.low), one, splat(0))
         above = above + if_less(splat(span.high), load(heights + j), one, splat(0))
-        j += ABREAST
+        j += 4
     return Run(run.start + <long> lane_sum(below), run.stop - <long> lane_sum(above), run.size)
 
 
 cdef inline long find_runs(Patch *patch, Span heights) noexcept nogil:
     """Those that may act at these heights, on the variables that the sites have now."""
-    cdef long at, count = 0, sites = patch.vectors * ABREAST
+    cdef long at, count = 0, sites = patch.vectors * LANES
     cdef Span levels = _extent(patch.sites.height, sites), variables = _extent(patch.sites.variable, sites)
     cdef bint apart = patch.reach.variable_factor == 0
     cdef const Part *part

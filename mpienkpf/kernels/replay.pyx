@@ -13,13 +13,12 @@ from mpienkpf.kernels.ensemble cimport (
 )
 from mpienkpf.kernels.guard cimport is_bounded
 from mpienkpf.kernels.panels cimport (
-    ABREAST, DOUBLE, PANEL, SINGLE, Action, Panel, Precision, narrow_row,
+    LANES, DOUBLE, PANEL, SINGLE, Action, Panel, Precision, narrow_row, wide,
 )
 from mpienkpf.kernels.patches cimport (
     Origin, Patch, count_acting, find_runs, gather, list_block, measure, prepare, weigh, widened,
 )
 from mpienkpf.kernels.targets cimport Layers, Span, Targets, height_of, longest_run, span_of, targets_of
-from mpienkpf.kernels.vectors cimport vec
 
 # At exactly the radius, round-off leaves a taper of about 1e-60. Such a site has not been acted on.
 cdef double FAINT = 1e-40
@@ -27,7 +26,7 @@ cdef double FAINT = 1e-40
 cdef double DOUBTFUL = 2.0**-30
 
 cdef enum:
-    MOST_SITES = PANEL * 2 * ABREAST  # in a patch
+    MOST_SITES = PANEL * 2 * LANES  # in a patch
     COLUMNS_AT_ONCE = 16  # by a transform
     # The ways to update a site's group of columns: with the gain for bounded variables, and by a transform.
     ROOTED = 1
@@ -80,8 +79,8 @@ cdef class BlockReplay:
     cdef long narrow_width
     cdef double *rows
     cdef double *changes
-    cdef vec *units
-    cdef vec *steps
+    cdef wide *units
+    cdef wide *steps
     cdef double *matrices
     cdef double *gamma
     cdef double *ess
@@ -103,7 +102,7 @@ cdef class BlockReplay:
         self.narrow_width = (3 if blocks.gain.guard.count else 2) * self.kp
         self.narrow_rows = <float *> scratch(self.keep, most * self.narrow_width // 2)
         self.narrow_starts = <int64_t *> scratch(self.keep, most)
-        cdef long row = PANEL * ABREAST
+        cdef long row = PANEL * LANES
         self.panel.k, self.panel.idle = self.k, scratch(self.keep, self.kp)
         self.panel.start = scratch(self.keep, row * self.k)
         self.panel.members = scratch(self.keep, row * self.k)
@@ -111,9 +110,9 @@ cdef class BlockReplay:
         self.rows = <double *> scratch(self.keep, COLUMNS_AT_ONCE * self.kp)
         self.changes = <double *> scratch(self.keep, COLUMNS_AT_ONCE * self.kp)
         if longest_run(layers.first_column, layers.first_group[layers.count]) > self.k:
-            self.units = <vec *> scratch(self.keep, ABREAST * self.kp * self.k)
-            self.steps = <vec *> scratch(self.keep, ABREAST * (self.kp + PANEL) * self.k)
-            self.matrices = <double *> scratch(self.keep, 2 * ABREAST * self.k * self.kp)
+            self.units = <wide *> scratch(self.keep, LANES * self.kp * self.k)
+            self.steps = <wide *> scratch(self.keep, LANES * (self.kp + PANEL) * self.k)
+            self.matrices = <double *> scratch(self.keep, 2 * LANES * self.k * self.kp)
 
     def run(self, state, heights, gamma, ess):
         """Gamma and ess, (site, layer), become those of the block whose taper is strongest there."""
@@ -137,7 +136,7 @@ cdef class BlockReplay:
             at = targets.first_site[tile]
             self.list_candidates(tile, last)
             while self.patch.listed.count and at < targets.first_site[tile + 1]:
-                count = min(self.patch.vectors * ABREAST, targets.first_site[tile + 1] - at)
+                count = min(self.patch.vectors * LANES, targets.first_site[tile + 1] - at)
                 self.sites, self.patch.sites.count, at = targets.sites + at, count, at + count
                 for layer in range(targets.layers.count if self.find_near() else 0):
                     self.update_layer(layer)
@@ -154,7 +153,7 @@ cdef class BlockReplay:
         cdef Span span = Span(1e300, -1e300)
         cdef long number
         cdef double height
-        for number in range(self.patch.vectors * ABREAST):
+        for number in range(self.patch.vectors * LANES):
             height = height_of(&self.targets, self.site(number), layer)
             span.low = height if height < span.low else span.low
             span.high = height if height > span.high else span.high
@@ -191,7 +190,7 @@ cdef class BlockReplay:
         cdef Span heights = Span(1e300, -1e300)
         cdef long at
         cdef const double *point
-        for at in range(patch.vectors * ABREAST):
+        for at in range(patch.vectors * LANES):
             point = self.targets.points + 3 * self.site(at)
             patch.sites.x[at], patch.sites.y[at], patch.sites.z[at] = point[0], point[1], point[2]
         for at in range(self.targets.layers.count):
@@ -205,7 +204,7 @@ cdef class BlockReplay:
 
     cdef void measure(self, const Precision *precision) noexcept:
         cdef long at, first = 0
-        while first < self.patch.vectors * ABREAST:
+        while first < self.patch.vectors * LANES:
             for at in range(first, first + precision.abreast):  # they come while the tapers are computed
                 fetch_ahead(&self.state, self.site(at) * self.state.width)
             measure(&self.patch, precision, first)
@@ -220,7 +219,7 @@ cdef class BlockReplay:
         for number in range(patch.sites.count):
             self.top[number], self.best[number] = FAINT, -1
         for group in range(layers.first_group[layer], layers.first_group[layer + 1]):
-            for number in range(patch.vectors * ABREAST):
+            for number in range(patch.vectors * LANES):
                 self.ways[number] = WAITING if number < patch.sites.count else DONE
                 patch.sites.variable[number] = layers.group_variable[group] + (
                     0 if self.targets.variables == NULL else self.targets.variables[self.site(number)]
@@ -277,7 +276,7 @@ cdef class BlockReplay:
         cdef Blocks blocks = self.blocks
         cdef long vector, at, filled = 0, abreast = precision.abreast, room = self.patch.room
         cdef long[PANEL] vectors, chosen
-        cdef vec *tapers = <vec *> self.patch.weighing.tapers
+        cdef wide *tapers = <wide *> self.patch.weighing.tapers
         cdef bint wanted
         self.action.count = self.patch.weighing.run_count
         if precision == &SINGLE:
@@ -286,7 +285,7 @@ cdef class BlockReplay:
         else:
             self.action.anomalies, self.action.rows = blocks.draws, self.patch.rows
             self.action.gain = blocks.root_gains if way & ROOTED else blocks.draws + self.kp
-        for vector in range(self.patch.vectors * ABREAST // abreast):
+        for vector in range(self.patch.vectors * LANES // abreast):
             wanted = False
             for at in range(vector * abreast, (vector + 1) * abreast):
                 wanted |= self.ways[at] == way

@@ -5,7 +5,7 @@ from libc.math cimport ceil
 from mpienkpf.kernels.places cimport Places
 from mpienkpf.kernels.vectors cimport add_product, lane, load, splat, vec, vrint, vsqrt
 
-cdef extern from "tapers.h" nogil:
+cdef extern from "taper.h" nogil:
     ctypedef struct Columns:
         const double *height
         const double *variable

@@ -2,37 +2,18 @@
 #define WIDTH ((long)(sizeof(pack) / sizeof(real)))
 #define ALL(number) OWN(splat)(number)
 
-/* For z >= 0: 1 at 0, and 0 from 2 on. The outer piece is factorised so that it is never negative. */
-INLINE pack OWN(gaspari_cohn)(pack z) {
-    pack inner = OWN(add_product)(ALL(0.5), z, ALL(-0.25));
-    inner = OWN(add_product)(ALL(-5.0 / 3), z, OWN(add_product)(ALL(0.625), z, inner));
-    pack far = OWN(vmin)(OWN(vmax)(z, ALL(1)), ALL(2)), rest = (2 - far) * (2 - far);
-    pack outer = rest * rest * OWN(add_product)(ALL(-0.5), far, far + 2) / (12 * far);
-    return OWN(if_less)(z, ALL(1), OWN(add_product)(ALL(1), z * z, inner), outer);
-}
-
-/* The factors that do not depend on the horizontal distance, for the columns from `at` on. */
-INLINE pack OWN(column_factor)(Columns columns, long at, double height, double variable,
-                               double vertical_scale, double variable_factor) {
-    pack factor = ALL(1);
-    if (vertical_scale != 0)
-        factor = OWN(gaspari_cohn)(OWN(scaled_rise)(columns.height + at, height, vertical_scale));
-    if (variable_factor != 1) factor *= OWN(variable_taper)(columns.variable + at, variable, variable_factor);
-    return factor;
-}
-
 /* The tapers of one vector of sites, from squared distances whose rows lie `room` apart, or in place. */
-static inline void OWN(fade)(const vec *squares, long room, long count, double limit, double scale,
+static inline void OWN(fade)(const wide *squares, long room, long count, double limit, double scale,
                              void *to) {
     pack *tapers = to;
     for (long j = 0; j < count + 4; j++) { /* the roots run ahead, so that the polynomials never wait */
         if (j >= 4) tapers[j - 4] = OWN(gaspari_cohn)(tapers[j - 4]);
-        if (j < count) tapers[j] = OWN(scaled_distance)(squares + j, room, splat(limit), scale);
+        if (j < count) tapers[j] = OWN(scaled_distance)(squares + j, room, spread(limit), scale);
     }
 }
 
 /* The same, from tapers in double precision. */
-static inline void OWN(adopt)(const vec *tapers, long room, long count, void *to) {
+static inline void OWN(adopt)(const wide *tapers, long room, long count, void *to) {
     for (long j = 0; j < count; j++) ((pack *)to)[j] = OWN(in_precision)(tapers + j, room);
 }
 
