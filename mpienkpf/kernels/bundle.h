@@ -70,19 +70,21 @@ INLINE void gram_corner(const int size, const double **row, const wide *weight, 
         IN_CORNER(r, c) a[triangle(i + r) + i + c] = sum[r][c];
 }
 
-/* The same rows in three columns from `left` on. The upper right one may lie beyond the diagonal. */
-INLINE void gram_patch(const double **row, const wide *panel, long count, long i, long left, wide *a) {
-    wide sum[4][3];
+/* The same rows in `size` columns from `left` on. The upper right one may lie beyond the diagonal. */
+INLINE void gram_patch(const int size, const double **row, const wide *panel, long count, long i, long left,
+                       wide *a) {
+    wide sum[4][6];
     UNROLLED(r, 4)
-        UNROLLED(c, 3) sum[r][c] = a[triangle(i + r) + left + c];
+        UNROLLED(c, size) sum[r][c] = a[triangle(i + r) + left + c];
     for (long j = 0; j < count; j++) {
-        wide y[3];
-        UNROLLED(c, 3) y[c] = spread((row[j] + left)[c]);
+        wide y[6];
+        UNROLLED(c, size) y[c] = spread((row[j] + left)[c]);
         UNROLLED(r, 4)
-            UNROLLED(c, 3) sum[r][c] = plus_product(sum[r][c], panel[4 * j + r], y[c]);
+            UNROLLED(c, size) sum[r][c] = plus_product(sum[r][c], panel[4 * j + r], y[c]);
     }
     UNROLLED(r, 4)
-        UNROLLED(c, 3) if (r > 0 || c < 2 || left + c <= i) a[triangle(i + r) + left + c] = sum[r][c];
+        UNROLLED(c, size)
+            if (r > 0 || c < size - 1 || left + c <= i) a[triangle(i + r) + left + c] = sum[r][c];
 }
 
 /* The corner is as wide as the patches leave it. Narrower patches would wait for their own sums. */
@@ -107,7 +109,9 @@ __attribute__((nonnull)) INLINE void gram(const Bundle *bundle, const wide *fact
                 gram_any_corner(row, bundle->weight + first, 0, count, i, panel, a);
             else
                 gram_any_corner(row, bundle->weight + first, factor + first, count, i, panel, a);
-            for (long left = 0; left < i; left += 3) gram_patch(row, panel, count, i, left, a);
+            long left = 0; /* Only AVX-512 has the registers for six columns. */
+            for (; LANES == 8 && left + 3 < i; left += 6) gram_patch(6, row, panel, count, i, left, a);
+            for (; left < i; left += 3) gram_patch(3, row, panel, count, i, left, a);
         }
     }
 }
