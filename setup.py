@@ -16,7 +16,7 @@ from setuptools import Extension, setup
 KERNELS = Path("mpienkpf/kernels")
 # These gain nothing from wider vectors, so one build of them serves all instruction sets.
 SHARED = {"buffers", "elementary", "processor", "solver", "tiles"}
-# These have a lane for each window (lanes.pxd). The variants with eight lanes take the rest from avx2.
+# These have a lane for each window or site (lanes.pxd). The variants with eight lanes take the rest from avx2.
 WIDE = {
     "covariances",
     "gram",
@@ -69,6 +69,8 @@ def builds(name: str, source: str) -> list[Extension]:
             ".".join(filter(None, ["mpienkpf.kernels", variant, name])),
             [own_copy(source, variant or "shared")],
             include_dirs=[str(KERNELS)],
+            # With fewer, its patches of sites would be too small to pay for their lists.
+            define_macros=[("AT_LEAST_FOUR_LANES", None)] * (name == "replay"),
             depends=[str(path) for path in KERNELS.glob("*.h")],
             extra_compile_args=FLAGS + VARIANTS.get(variant, []),
             extra_link_args=LINK_FLAGS + [SANITIZER] * (variant == "checked"),

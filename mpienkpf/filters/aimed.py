@@ -8,7 +8,6 @@ import numpy as np
 
 from mpienkpf.filters.targets import Targets
 from mpienkpf.geometry.neighbours import Lists, Neighbours
-from mpienkpf.geometry.tiles import Tiling
 
 
 class Aimed:
@@ -43,8 +42,7 @@ class Aimed:
         if part not in self._kept:
             self._kept.clear()
             whole, (start, stop) = self._targets.tiling, self._cuts[part : part + 2]
-            tiling = Tiling(whole.points, whole.first[start : stop + 1], whole.sites)
             self._kept[part] = self._make(
-                self._targets._replace(tiling=tiling), self._neighbours.lists(start, stop)
+                self._targets._replace(tiling=whole.part(start, stop)), self._neighbours.lists(start, stop)
             )
         return self._kept[part]

@@ -25,6 +25,11 @@ class Tiling:
         wide = max(1, min(row_length, size // high))
         return cls(points, *compiled("tiles").rectangles(points, row_length, high, wide))
 
+    def part(self, start: int, stop: int) -> "Tiling":
+        """Some of the tiles."""
+        is_all = stop - start == len(self.first) - 1
+        return self if is_all else Tiling(self.points, self.first[start : stop + 1], self.sites)
+
     @cached_property
     def balls(self) -> Balls:
         return Balls.around(self.points, self.first, self.sites)

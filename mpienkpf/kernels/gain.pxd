@@ -6,7 +6,6 @@ from mpienkpf.kernels.algebra cimport Eigen
 from mpienkpf.kernels.guard cimport Guard
 from mpienkpf.kernels.places cimport Places
 from mpienkpf.kernels.taper cimport Reach
-from mpienkpf.kernels.tridiagonal cimport solve
 from mpienkpf.kernels.vectors cimport vec
 from mpienkpf.kernels.weights cimport Search
 

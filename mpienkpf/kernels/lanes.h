@@ -1,5 +1,5 @@
-/* A `wide` has one double for each of LANES windows or sites, and fills a register. Lanes never mix, so their number
- * changes no bit of a result. Sums along a row take the `vec` of simd.h, which always has four. */
+/* A `wide` has one double for each of LANES windows or sites. Lanes never mix, so their number changes no bit
+ * of a result. Sums along a row take the `vec` of simd.h, which always has four. */
 #ifndef MPIENKPF_LANES_H
 #define MPIENKPF_LANES_H
 #include "simd.h"
@@ -104,27 +104,53 @@ INLINE wide picked_lanes(const double *const *rows, const int64_t *const *picks,
     return EACH_LANE(PICKED);
 }
 
+/* A `wide` as one or two vecs, and `transpose` in each of them. */
+#if LANES == 8 && defined(__AVX512F__)
+INLINE wide from_fours(vec front, vec rear) {
+    return _mm512_insertf64x4(_mm512_castpd256_pd512(front), rear, 1);
+}
+INLINE vec four_of(wide a, int number) {
+    return number ? _mm512_extractf64x4_pd(a, 1) : _mm512_castpd512_pd256(a);
+}
+INLINE void transpose_fours(wide a, wide b, wide c, wide d, wide *to, long stride) {
+    const __m512i low = {0, 1, 8, 9, 4, 5, 12, 13}, high = low + 2;
+    wide p = _mm512_unpacklo_pd(a, b), q = _mm512_unpackhi_pd(a, b);
+    wide r = _mm512_unpacklo_pd(c, d), s = _mm512_unpackhi_pd(c, d);
+    to[0] = _mm512_permutex2var_pd(p, low, r), to[stride] = _mm512_permutex2var_pd(q, low, s);
+    to[2 * stride] = _mm512_permutex2var_pd(p, high, r), to[3 * stride] = _mm512_permutex2var_pd(q, high, s);
+}
+#elif LANES >= 4
+#if LANES == 8
+INLINE wide from_fours(vec front, vec rear) { return ((Halves){.half = {front, rear}}).whole; }
+INLINE vec four_of(wide a, int number) { return HALF(a, number); }
+#else
+INLINE wide from_fours(vec front, vec rear) { return front; }
+INLINE vec four_of(wide a, int number) { return a; }
+#endif
+INLINE void transpose_fours(wide a, wide b, wide c, wide d, wide *to, long stride) {
+    UNROLLED(n, LANES / 4)
+        transpose(four_of(a, n), four_of(b, n), four_of(c, n), four_of(d, n), (vec *)to + n, stride * LANES / 4);
+}
+#endif
+
 /* Lane l of to[i] gets rows[l][at + i], for i up to 4. */
 INLINE void to_lanes(const double *const *rows, long at, wide *to) {
 #if LANES == 2
     for (int i = 0; i < 4; i++) to[i] = (wide){rows[0][at + i], rows[1][at + i]};
 #else
-    for (int l = 0; l < LANES; l += 4)
-        transpose(load(rows[l] + at), load(rows[l + 1] + at), load(rows[l + 2] + at), load(rows[l + 3] + at),
-                  (vec *)to + l / 4, LANES / 4);
+#define FOURS(number) from_fours(load(rows[number] + at), load(rows[number + LANES - 4] + at))
+    transpose_fours(FOURS(0), FOURS(1), FOURS(2), FOURS(3), to, 1);
 #endif
 }
 
-/* The other way: to[l * row + i] gets lane l of from[i]. The row is a multiple of 4. */
+/* The other way: to[l * row + i] gets lane l of from[i]. */
 INLINE void from_lanes(const wide *from, double *to, long row) {
 #if LANES == 2
     for (int i = 0; i < 4; i++) to[i] = from[i][0], to[row + i] = from[i][1];
 #else
-    for (int l = 0; l < LANES; l += 4) {
-        const double *part = (const double *)from + l;
-        transpose(load(part), load(part + LANES), load(part + 2 * LANES), load(part + 3 * LANES),
-                  (vec *)(to + l * row), row / 4);
-    }
+    wide turned[4];
+    transpose_fours(from[0], from[1], from[2], from[3], turned, 1);
+    UNROLLED(l, LANES) store(to + l * row, four_of(turned[l % 4], l / 4));
 #endif
 }
 #endif

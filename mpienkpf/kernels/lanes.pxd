@@ -1,6 +1,7 @@
-# Vectors with a lane for each of several windows. A kernel that uses them is listed as WIDE in setup.py.
+# Vectors with a lane for each of several windows or sites.
+# A kernel that uses them is listed as WIDE in setup.py.
 
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
 from mpienkpf.kernels.buffers cimport scratch
 
@@ -14,6 +15,8 @@ cdef extern from "lanes.h" nogil:
     wide where_less(wide a, wide b, wide yes, wide no)
     wide wide_sqrt(wide a)
     wide wide_max(wide a, wide b)
+    wide wide_min(wide a, wide b)
+    uint64_t lanes_less(wide a, wide b)
     wide wide_abs(wide a)
     wide lanes_at(const double **rows, long at)
     wide picked_lanes(const double **rows, const int64_t **picks, long at)

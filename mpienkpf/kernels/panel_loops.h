@@ -2,65 +2,66 @@
  * taken in index order, and lanes never mix. panels.h says what `real`, its vector `pack` and OWN are. */
 #define WIDTH ((long)(sizeof(pack) / sizeof(real)))
 
-INLINE void OWN(covary)(const int count, long first, const Action *action, const pack *panel, long k,
-                        pack *out) {
+/* These take so many rows, and so many of the panel's first vectors. */
+INLINE void OWN(covary)(const int count, const int vectors, long first, const Action *action,
+                        const pack *panel, long k, pack *out) {
     pack sum[ROWS][PANEL];
     const real *row[ROWS];
-    for (int r = 0; r < count; r++) {
+    UNROLLED(r, count) {
         row[r] = (const real *)action->anomalies + action->rows[first + r];
-        for (int v = 0; v < PANEL; v++) sum[r][v] = OWN(splat)(0);
+        UNROLLED(v, vectors) sum[r][v] = OWN(splat)(0);
     }
     for (long m = 0; m < k; m++, panel += PANEL)
-#pragma GCC unroll 4
-        for (int v = 0; v < PANEL; v++) {
+        UNROLLED(v, vectors) {
             pack x = panel[v];
-            for (int r = 0; r < count; r++) sum[r][v] = OWN(add_product)(sum[r][v], OWN(splat)(row[r][m]), x);
+            UNROLLED(r, count) sum[r][v] = OWN(add_product)(sum[r][v], OWN(splat)(row[r][m]), x);
         }
-    for (int r = 0; r < count; r++)
-        for (int v = 0; v < PANEL; v++)
-            out[r * PANEL + v] = sum[r][v] * ((const pack *)action->tapers[v])[first + r];
+    UNROLLED(r, count)
+        UNROLLED(v, vectors) out[r * PANEL + v] = sum[r][v] * ((const pack *)action->tapers[v])[first + r];
 }
 
-INLINE void OWN(regress)(const int count, const real *gain, const int64_t *rows, const pack *covariances,
-                         pack *panel, long k) {
+INLINE void OWN(regress)(const int count, const int vectors, const real *gain, const int64_t *rows,
+                         const pack *covariances, pack *panel, long k) {
     pack c[ROWS][PANEL];
     const real *row[ROWS];
-    for (int r = 0; r < count; r++) {
+    UNROLLED(r, count) {
         row[r] = gain + rows[r];
-        for (int v = 0; v < PANEL; v++) c[r][v] = covariances[r * PANEL + v];
+        UNROLLED(v, vectors) c[r][v] = covariances[r * PANEL + v];
     }
     for (long m = 0; m < k; m++, panel += PANEL) {
         pack factor[ROWS];
-        for (int r = 0; r < count; r++) factor[r] = OWN(splat)(row[r][m]);
-#pragma GCC unroll 4
-        for (int v = 0; v < PANEL; v++) {
+        UNROLLED(r, count) factor[r] = OWN(splat)(row[r][m]);
+        UNROLLED(v, vectors) {
             pack x = panel[v];
-            for (int r = 0; r < count; r++) x = OWN(add_product)(x, factor[r], c[r][v]);
+            UNROLLED(r, count) x = OWN(add_product)(x, factor[r], c[r][v]);
             panel[v] = x;
         }
     }
 }
 
-INLINE void OWN(regress_all)(const real *gain, const int64_t *rows, long n, const pack *covariances,
-                             pack *panel, long k) {
-    IN_BATCHES(n, OWN(regress), gain, rows + at, covariances + at * PANEL, panel, k);
+/* x += (taper o x'Y') gain for each run. */
+INLINE void OWN(act_on)(const int vectors, Action action, pack *panel, long k, pack *work) {
+    for (const Run *run = action.runs; run < action.runs + action.count; run++) {
+        const long start = run->start, n = run->stop - start;
+        const int64_t *rows = action.rows + start;
+        if (n < 1 || k < 2) __builtin_unreachable();
+        IN_BATCHES(n, OWN(covary), vectors, start + at, &action, panel, k, work + at * PANEL);
+        IN_BATCHES(n, OWN(regress), vectors, action.gain, rows + at, work + at * PANEL, panel, k);
+    }
 }
 
-/* x += (taper o x'Y') gain for each run. */
-static __attribute__((noinline)) void OWN(act)(Action action, pack *panel, long k, pack *work) {
-    for (const Run *run = action.runs; run < action.runs + action.count; run++) {
-        long start = run->start, n = run->stop - start;
-        if (n < 1 || k < 2) __builtin_unreachable();
-        IN_BATCHES(n, OWN(covary), start + at, &action, panel, k, work + at * PANEL);
-        OWN(regress_all)(action.gain, action.rows + start, n, work, panel, k);
-    }
+static __attribute__((noinline)) void OWN(act)(Action action, long vectors, pack *panel, long k, pack *work) {
+    if (vectors == PANEL)
+        OWN(act_on)(PANEL, action, panel, k, work);
+    else
+        OWN(act_on)(PANEL / 2, action, panel, k, work);
 }
 
 /* Takes the members less the first: the anomalies Y sum to zero, so any will do to centre a cell. A cell that
  * lacks a member becomes idle. */
 static void OWN(read_panel)(Panel *panel) {
     const long k = panel->k, single = panel->single;
-    for (int v = 0; v < PANEL; v++) {
+    for (int v = 0; v < panel->vectors; v++) {
         void **cells = panel->cells + v * WIDTH;
         pack *start = (pack *)panel->start + v, *members = (pack *)panel->members + v;
         long m = 0;
@@ -82,20 +83,22 @@ static void OWN(read_panel)(Panel *panel) {
 /* Adds to the cells what the action does to a panel that has been read. */
 static void OWN(update_panel)(const Action *action, const Panel *panel) {
     const long k = panel->k, single = panel->single;
-    OWN(act)(*action, panel->members, k, panel->work);
-    for (int v = 0; v < PANEL; v++) {
+    OWN(act)(*action, panel->vectors, panel->members, k, panel->work);
+    for (int v = 0; v < panel->vectors; v++) {
         void *const *cells = panel->cells + v * WIDTH;
-        pack *start = (pack *)panel->start + v, *change = (pack *)panel->members + v;
-        pack unit = ((pack *)panel->units)[v];
-        long m;
-        for (m = 0; m < k; m++) change[m * PANEL] = (change[m * PANEL] - start[m * PANEL]) * unit;
-        for (m = 0; m + 4 <= k; m += 4) OWN(deposit)(cells, m, single, change + m * PANEL);
-        for (; m < k; m++)
+        const pack *start = (pack *)panel->start + v, *end = (pack *)panel->members + v;
+        pack unit = ((pack *)panel->units)[v], change[4];
+        long m = 0;
+        for (; m + 4 <= k; m += 4) {
+            UNROLLED(i, 4) change[i] = (end[(m + i) * PANEL] - start[(m + i) * PANEL]) * unit;
+            OWN(deposit)(cells, m, single, change);
+        }
+        for (; m < k; m++) {
+            pack by = (end[m * PANEL] - start[m * PANEL]) * unit;
 #pragma GCC unroll 1
-            for (int i = 0; i < WIDTH; i++) {
-                real by = ((real *)(change + m * PANEL))[i];
-                single ? (((float *)cells[i])[m] += by) : (((double *)cells[i])[m] += by);
-            }
+            for (int i = 0; i < WIDTH; i++)
+                single ? (((float *)cells[i])[m] += by[i]) : (((double *)cells[i])[m] += by[i]);
+        }
     }
 }
 
@@ -134,7 +137,7 @@ static void OWN(compose)(const Action *whole, const Panel *room, void *units, vo
         const pack *tapers = (const pack *)action.tapers[0] + run->start;
         long first, at, n = run->stop - run->start;
         if (run->size <= 3 * k) {
-            for (first = 0; first < k; first += PANEL) OWN(act)(action, panels + first * k, k, work);
+            for (first = 0; first < k; first += PANEL) OWN(act)(action, PANEL, panels + first * k, k, work);
             continue;
         }
         for (first = 0; first < k; first += PANEL) {
@@ -142,7 +145,7 @@ static void OWN(compose)(const Action *whole, const Panel *room, void *units, vo
                 for (int v = 0; v < PANEL; v++)
                     work[j * PANEL + v] = tapers[j] * ((const real *)action.anomalies)[rows[j] + first + v];
             memset(step + first * k, 0, size * sizeof(pack));
-            OWN(regress_all)(action.gain, rows, n, work, step + first * k, k);
+            IN_BATCHES(n, OWN(regress), PANEL, action.gain, rows + at, work + at * PANEL, step + first * k, k);
         }
         pack *out = step + first * k;
         for (first = 0; first < k; first += PANEL) {

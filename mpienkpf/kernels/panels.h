@@ -36,29 +36,28 @@ typedef struct {
     void *idle; /* stands for a cell that is left alone */
     int single; /* whether the cells hold floats */
     long k;     /* 2 or more */
+    long vectors; /* those in use: all, or the first half */
     void *start, *members, *units; /* two panels, and one row of one */
     void *work;                    /* a row for each observation of a run */
 } Panel;
 
-/* Moves four members, from `at` on, between a vector's cells and four rows of a panel. */
+/* Moves four members, from `at` on, from a vector's cells to four rows of a panel, or adds four changes. */
 INLINE vec quad(const void *cell, long at, int single) {
     return single ? widen((const float *)cell + at) : load((const double *)cell + at);
 }
+INLINE wide quads(void *const *cells, long at, int single) {
+    return from_fours(quad(cells[0], at, single), quad(cells[LANES - 4], at, single));
+}
 INLINE void fetch_wide(void *const *cells, long at, int single, wide *to) {
-    for (int l = 0; l < LANES; l += 4, cells += 4)
-        transpose(quad(cells[0], at, single), quad(cells[1], at, single), quad(cells[2], at, single),
-                  quad(cells[3], at, single), (vec *)to + l / 4, PANEL * LANES / 4);
+    transpose_fours(quads(cells, at, single), quads(cells + 1, at, single), quads(cells + 2, at, single),
+                    quads(cells + 3, at, single), to, PANEL);
 }
 INLINE void deposit_wide(void *const *cells, long at, int single, const wide *from) {
-    const long row = PANEL * LANES / 4;
-    for (int l = 0; l < LANES; l += 4, cells += 4) {
-        const vec *part = (const vec *)from + l / 4;
-        vec change[4];
-        transpose(part[0], part[row], part[2 * row], part[3 * row], change, 1);
-        for (int i = 0; i < 4; i++) {
-            vec sum = quad(cells[i], at, single) + change[i];
-            single ? narrow((float *)cells[i] + at, sum) : store((double *)cells[i] + at, sum);
-        }
+    wide change[4];
+    transpose_fours(from[0], from[1], from[2], from[3], change, 1);
+    UNROLLED(i, LANES) {
+        vec sum = quad(cells[i], at, single) + four_of(change[i % 4], i / 4);
+        single ? narrow((float *)cells[i] + at, sum) : store((double *)cells[i] + at, sum);
     }
 }
 INLINE void fetch_single(void *const *cells, long at, int single, singles *to) {
@@ -67,7 +66,7 @@ INLINE void fetch_single(void *const *cells, long at, int single, singles *to) {
 }
 INLINE void deposit_single(void *const *cells, long at, int single, const singles *from) {
     singles change[4];
-    transpose_quads(from[0], from[PANEL], from[2 * PANEL], from[3 * PANEL], change, 1);
+    transpose_quads(from[0], from[1], from[2], from[3], change, 1);
     for (int i = 0; i < 4; i++) to_quads(cells + i, at, from_quads(cells + i, at) + change[i]);
 }
 

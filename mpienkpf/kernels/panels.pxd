@@ -1,20 +1,16 @@
 # The block filter's inner loops; see panels.h and tapers.h.
 
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 
+from mpienkpf.kernels.lanes cimport LANES, wide
 from mpienkpf.kernels.taper cimport Columns
 
 cdef extern from "panels.h" nogil:
-    enum:
-        PANEL
-        LANES
+    enum: PANEL
 
-    # As in lanes.pxd, which must not be cimported beside this: panels.h decides the number of lanes.
-    ctypedef double wide
-    wide spread(double a)
-    wide wide_min(wide a, wide b)
-    uint64_t lanes_less(wide a, wide b)
-    wide squared_distances(const double *period, const double *x, const double *y, const double *z, const double *point)
+    wide squared_distances(
+        const double *period, const double *x, const double *y, const double *z, const double *point
+    )
 
     ctypedef struct Run:
         long start
@@ -50,6 +46,7 @@ cdef extern from "panels.h" nogil:
         void *idle
         bint single
         long k
+        long vectors
         void *start
         void *members
         void *units

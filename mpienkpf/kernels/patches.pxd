@@ -7,14 +7,13 @@ from libc.stdint cimport int64_t
 
 from mpienkpf.kernels.blocks cimport Block
 from mpienkpf.kernels.buffers cimport scratch
-from mpienkpf.kernels.panels cimport (
-    DOUBLE, LANES, Precision, Run, Weighing, lanes_less, spread, squared_distances, wide, wide_min,
-)
+from mpienkpf.kernels.lanes cimport LANES, lanes_less, spread, wide, wide_min
+from mpienkpf.kernels.panels cimport DOUBLE, Precision, Run, Weighing, squared_distances
 from mpienkpf.kernels.places cimport Places, new_places
 from mpienkpf.kernels.taper cimport Columns, Reach, squared_distance, wrapped_taper
 from mpienkpf.kernels.targets cimport Span
 from mpienkpf.kernels.vectors cimport (
-    append_four, if_less, lane_sum, less_mask, load, splat, store, vec, without_padding,
+    append_four, if_less, lane_max, lane_sum, less_mask, load, splat, store, vec, vmax, vmin, without_padding,
 )
 
 
@@ -72,11 +71,12 @@ cdef inline int prepare(Patch *patch, list keep, long observations, long blocks,
 
 
 cdef inline Span _extent(const double *values, long count) noexcept nogil:
-    cdef Span span = Span(values[0], values[0])
+    """Of a multiple of four numbers."""
+    cdef vec low = load(values), high = low
     cdef long i
-    for i in range(1, count):
-        span.low, span.high = min(span.low, values[i]), max(span.high, values[i])
-    return span
+    for i in range(4, count, 4):
+        low, high = vmin(low, load(values + i)), vmax(high, load(values + i))
+    return Span(-lane_max(-low), lane_max(high))
 
 
 cdef inline Span widened(const Reach *reach, Span heights) noexcept nogil:
@@ -100,19 +100,41 @@ cdef inline double _square(double number) noexcept nogil:
     return number * number
 
 
-cdef inline void list_block(
-    Patch *patch, const Block *block, long number, long first_row, long stride, Span heights
+cdef inline long _choose(
+    Patch *patch, Places places, const double *centre, double radius, Span heights
 ) noexcept nogil:
-    """Add to the candidates those of a block's observations that are at these heights."""
+    """Pick those that are at these heights, and may reach a ball."""
+    cdef Reach reach = patch.reach
+    cdef double far = (patch.end + radius) * (1 + 1e-6)
+    cdef double[3] point = [centre[0], centre[1], centre[2]]
+    cdef int64_t *picks = patch.picks
+    cdef long j, count = 0
+    for j in range(0, places.count, 4):
+        count = append_four(
+            picks, count,
+            less_mask(squared_distance(&reach, &places, j, point), splat(far * far))
+            & less_mask(splat(heights.low), load(places.height + j))
+            & less_mask(load(places.height + j), splat(heights.high)),
+            j,
+        )
+    return without_padding(picks, count, places.count)
+
+
+cdef inline void list_block(
+    Patch *patch, const Block *block, Origin first, long stride, const double *centre, double radius,
+    Span heights,
+) noexcept nogil:
+    """Add to the candidates those of a block's observations that may reach a tile."""
     cdef Places places = block.places, listed = patch.listed
-    cdef long j, at = listed.count
+    cdef long pick, j, at = listed.count
     if block.span.high < heights.low or block.span.low > heights.high:
         return
-    for j in range(places.count):
+    for pick in range(_choose(patch, places, centre, radius, heights)):
+        j = patch.picks[pick]
         listed.x[at], listed.y[at], listed.z[at] = places.x[j], places.y[j], places.z[j]
         listed.height[at], listed.variable[at] = places.height[j], places.variable[j]
-        patch.origins[at] = Origin(first_row + j * stride, number)
-        at += (heights.low < places.height[j]) & (places.height[j] < heights.high)
+        patch.origins[at] = Origin(first.row + j * stride, first.block)
+        at += 1
     patch.listed.count = at
 
 
@@ -120,23 +142,15 @@ cdef inline void gather(Patch *patch, const Block *blocks, Span heights) noexcep
     """Take the candidates that are at these heights and reach a site, with their distances."""
     cdef Reach reach = patch.reach
     cdef Places listed = patch.listed, near = patch.near, sites = patch.sites
-    cdef double[3] there
-    cdef double far = (patch.end + _ball(&sites, patch.vectors * LANES, there)) * (1 + 1e-6)
-    cdef long at, j, v, count = 0, kept = 0, room = patch.room, vectors = patch.vectors
+    cdef double[3] centre, there
+    cdef double radius = _ball(&sites, patch.vectors * LANES, centre)
+    cdef long at, j, v, kept = 0, room = patch.room, vectors = patch.vectors
     cdef wide squared, least, limit = spread(patch.end * patch.end * (1 - 1e-12))
     cdef wide *distances = patch.horizontal
     cdef int64_t *rows = patch.rows
     cdef int64_t *picks = patch.picks
     cdef const Origin *origins = patch.origins
-    for j in range(0, listed.count, 4):
-        count = append_four(
-            picks, count,
-            less_mask(squared_distance(&reach, &listed, j, there), splat(far * far))
-            & less_mask(splat(heights.low), load(listed.height + j))
-            & less_mask(load(listed.height + j), splat(heights.high)),
-            j,
-        )
-    for at in range(without_padding(picks, count, listed.count)):
+    for at in range(_choose(patch, listed, centre, radius, heights)):
         j, least = picks[at], limit
         there[0], there[1], there[2] = listed.x[j], listed.y[j], listed.z[j]
         for v in range(vectors):

@@ -12,9 +12,8 @@ from mpienkpf.kernels.ensemble cimport (
     Ensemble, add_to_cell, ensemble, fetch_ahead, read_cell, read_differences, write_cell,
 )
 from mpienkpf.kernels.guard cimport is_bounded
-from mpienkpf.kernels.panels cimport (
-    LANES, DOUBLE, PANEL, SINGLE, Action, Panel, Precision, narrow_row, wide,
-)
+from mpienkpf.kernels.lanes cimport LANES, wide
+from mpienkpf.kernels.panels cimport DOUBLE, PANEL, SINGLE, Action, Panel, Precision, narrow_row
 from mpienkpf.kernels.patches cimport (
     Origin, Patch, count_acting, find_runs, gather, list_block, measure, prepare, weigh, widened,
 )
@@ -70,6 +69,8 @@ cdef class BlockReplay:
     cdef Panel panel
     cdef long k, kp, vectors
     cdef bint narrows, has_doubles
+    cdef const double *centres  # of the tiles' balls
+    cdef const double *radii
     cdef const int64_t *sites  # of the patch
     cdef long[MOST_SITES] ways  # of each of them
     cdef double[MOST_SITES] top  # in a layer, the strongest taper so far
@@ -87,6 +88,7 @@ cdef class BlockReplay:
 
     def __init__(self, Blocks blocks, targets, near):
         self.keep, self.blocks, self.targets = [targets, near], blocks, targets_of(targets, near)
+        self.centres, self.radii = doubles(targets.tiling.balls.centres), doubles(targets.tiling.balls.radii)
         cdef const Layers *layers = &self.targets.layers
         self.k, self.kp, self.vectors = blocks.k, blocks.kp, vectors_for(layers, blocks.k)
         cdef long tile, at, count, most = 0
@@ -131,12 +133,13 @@ cdef class BlockReplay:
         self.state, targets.heights = ensemble(state), doubles(heights)
         self.panel.single = self.state.single
         self.narrows = self.state.single and not self.blocks.whole
-        self.patch.vectors = self.vectors * (1 + self.narrows)
+        cdef long abreast = LANES * (1 + self.narrows)
         for tile in range(start, stop):
             at = targets.first_site[tile]
             self.list_candidates(tile, last)
             while self.patch.listed.count and at < targets.first_site[tile + 1]:
-                count = min(self.patch.vectors * LANES, targets.first_site[tile + 1] - at)
+                count = min(self.vectors * abreast, targets.first_site[tile + 1] - at)
+                self.patch.vectors = (count + abreast - 1) // abreast * (1 + self.narrows)
                 self.sites, self.patch.sites.count, at = targets.sites + at, count, at + count
                 for layer in range(targets.layers.count if self.find_near() else 0):
                     self.update_layer(layer)
@@ -164,6 +167,7 @@ cdef class BlockReplay:
         cdef Blocks blocks = self.blocks
         cdef Span heights = Span(1e300, -1e300)
         cdef long at, number, row, stride = 2 * self.kp
+        cdef const double *centre = self.centres + 3 * tile
         for at in range(self.targets.layers.count):
             heights = joined(heights, span_of(&self.targets, tile, at))
         heights = widened(&self.patch.reach, heights)
@@ -172,7 +176,10 @@ cdef class BlockReplay:
             number = self.targets.near[at]
             if number < last and blocks.blocks[number].solved:
                 row = blocks.first[number] * stride
-                list_block(&self.patch, blocks.blocks + number, number, row, stride, heights)
+                list_block(
+                    &self.patch, blocks.blocks + number, Origin(row, number), stride, centre, self.radii[tile],
+                    heights,
+                )
         for at in range(self.patch.listed.count if self.narrows else 0):
             self.narrow_candidate(self.patch.origins[at], self.narrow_rows + at * self.narrow_width)
 
@@ -324,7 +331,8 @@ cdef class BlockReplay:
                     cells[vector * abreast + at] = <char *> state.data + cell * size
                     if state.width > 1:
                         fetch_ahead(&state, cell + 1)
-        for vector in range(filled, PANEL):
+        self.panel.vectors = PANEL if 2 * filled > PANEL else PANEL // 2
+        for vector in range(filled, self.panel.vectors):
             self.action.tapers[vector] = self.action.tapers[0]
             for at in range(abreast):
                 cells[vector * abreast + at] = self.panel.idle

@@ -2,11 +2,8 @@
  * once for each. Whether an observation reaches a site is always decided in double precision. */
 #ifndef MPIENKPF_TAPERS_H
 #define MPIENKPF_TAPERS_H
-#define AT_LEAST_FOUR_LANES /* Fewer would make patches too small to pay for their lists. */
 #include "singles.h"
 #include "taper.h"
-
-_Static_assert(LANES % 4 == 0, "tapers.h must be included before lanes.h");
 
 /* One block's part of a list of observations. */
 typedef struct {

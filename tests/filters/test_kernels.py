@@ -54,7 +54,7 @@ def test_eight_lanes_give_the_bits_of_four(variant):
     four, eight = (
         python(None, program, env={dispatch.VARIABLE: each}).stdout.splitlines() for each in ("avx2", variant)
     )
-    assert f"/{variant}/" in eight[0] and "/avx2/" in four[0]
+    assert eight[0].count(f"/{variant}/") == four[0].count("/avx2/") == 2
     assert len(four) > 1 and eight[1:] == four[1:]
 
 
