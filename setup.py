@@ -18,6 +18,7 @@ KERNELS = Path("mpienkpf/kernels")
 SHARED = {"buffers", "elementary", "processor", "solver", "tiles"}
 # These have a lane for each window or site (lanes.pxd). The variants with eight lanes take the rest from avx2.
 WIDE = {
+    "algebra",
     "covariances",
     "gram",
     "hybrid",

@@ -2,30 +2,31 @@
  * Van Loan, chapter 8). Rows lie `width` apart and are padded with zeros to whole vectors. */
 #ifndef MPIENKPF_EIGEN_H
 #define MPIENKPF_EIGEN_H
-#include "simd.h"
+#include "strips.h"
 
 #define EACH_VECTOR(at, count) for (long at = 0; at < (count); at += sizeof(vec) / sizeof(double))
 
 /* out = u' a, for the leading n rows, and whole vectors of so many columns. */
 INLINE void weigh_rows(const double *a, long n, long columns, long width, const double *u, double *out) {
-    EACH_VECTOR(c, columns) {
-        vec sum[4] = {0};
+    EACH_STRIP(c, left, columns) {
+        strip sum[4] = {0};
         long r = 0;
         for (; r + 4 <= n; r += 4)
             for (int q = 0; q < 4; q++)
-                sum[q] = add_product(sum[q], splat(u[r + q]), load(a + (r + q) * width + c));
-        for (; r < n; r++) sum[0] = add_product(sum[0], splat(u[r]), load(a + r * width + c));
-        store(out + c, (sum[0] + sum[1]) + (sum[2] + sum[3]));
+                sum[q] = add_strips(sum[q], all(u[r + q]), load_strip(a + (r + q) * width + c, left));
+        for (; r < n; r++) sum[0] = add_strips(sum[0], all(u[r]), load_strip(a + r * width + c, left));
+        store_strip(out + c, left, (sum[0] + sum[1]) + (sum[2] + sum[3]));
     }
 }
 
 /* Multiplies the same part by I - u u'. `w` is room for a row. */
 INLINE void reflect(double *a, long n, long columns, long width, const double *u, double *w) {
     weigh_rows(a, n, columns, width, u, w);
-    for (long r = 0; r < n; r++) {
-        double *row = a + r * width;
-        vec ur = splat(u[r]);
-        EACH_VECTOR(c, columns) store(row + c, sub_product(load(row + c), ur, load(w + c)));
+    EACH_STRIP(c, left, columns) {
+        strip wc = load_strip(w + c, left);
+        double *at = a + c;
+        for (long r = 0; r < n; r++, at += width)
+            store_strip(at, left, sub_strips(load_strip(at, left), all(u[r]), wc));
     }
 }
 
@@ -48,11 +49,11 @@ static void reduce(double *a, long n, long width, double *diagonal, double *off,
         weigh_rows(a, i, i, width, u, w);
         vec half = splat(row_product(u, w, i) / 2);
         EACH_VECTOR(c, i) store(w + c, sub_product(load(w + c), half, load(u + c)));
-        for (long r = 0; r < i; r++) {
-            double *row = a + r * width;
-            vec ur = splat(u[r]), wr = splat(w[r]);
-            EACH_VECTOR(c, i)
-            store(row + c, sub_product(load(row + c), ur, load(w + c)) - wr * load(u + c));
+        EACH_STRIP(c, left, i) {
+            strip uc = load_strip(u + c, left), wc = load_strip(w + c, left);
+            double *at = a + c;
+            for (long r = 0; r < i; r++, at += width)
+                store_strip(at, left, sub_strips(load_strip(at, left), all(u[r]), wc) - w[r] * uc);
         }
     }
     diagonal[0] = a[0], off[n - 1] = 0;

@@ -1,6 +1,6 @@
 /* A matrix product whose every element is summed in index order. BLAS rounds an element differently
  * according to where it stands in the matrix, which would tie the bits to the slabs. */
-#include "simd.h"
+#include "strips.h"
 
 typedef struct {
     const double *data;
@@ -13,30 +13,35 @@ typedef struct {
     const int64_t *pick; /* if given, row p is the row pick[p] of data */
 } Right;
 
-INLINE void patch(const int rows, const int vecs, Left a, Right b, double *c, long ldc, long inner, int add) {
-    vec sum[4][8];
+/* `last` is the width of the last strip. */
+INLINE void patch(const int rows, const int strips, long last, Left a, Right b, double *c, long ldc,
+                  long inner, int add) {
+#define PART(row, v) (row) + STRIP * (v), (v) == strips - 1 ? last : STRIP
+    strip sum[4][8];
     for (int r = 0; r < rows; r++)
-        for (int v = 0; v < vecs; v++) sum[r][v] = add ? load(c + r * ldc + 4 * v) : splat(0);
+        for (int v = 0; v < strips; v++) sum[r][v] = add ? load_strip(PART(c + r * ldc, v)) : all(0);
     for (long p = 0; p < inner; p++) {
         const double *right = b.data + (b.pick ? b.pick[p] : p) * b.row;
 #pragma GCC unroll 4
         for (int r = 0; r < rows; r++) {
-            vec left = splat(a.data[r * a.row + p * a.step]);
+            strip left = all(a.data[r * a.row + p * a.step]);
 #pragma GCC unroll 8
-            for (int v = 0; v < vecs; v++) sum[r][v] = add_product(sum[r][v], left, load(right + 4 * v));
+            for (int v = 0; v < strips; v++)
+                sum[r][v] = add_strips(sum[r][v], left, load_strip(PART(right, v)));
         }
     }
     for (int r = 0; r < rows; r++)
-        for (int v = 0; v < vecs; v++) store(c + r * ldc + 4 * v, sum[r][v]);
+        for (int v = 0; v < strips; v++) store_strip(PART(c + r * ldc, v), sum[r][v]);
 }
 
-#define PATCHES(ROWS, VECS, WHILE)                                     \
-    for (; WHILE; left -= VECS, to += 4 * VECS, from.data += 4 * VECS) \
-    patch(ROWS, VECS, a, from, to, ldc, inner, add)
+#define PATCHES(ROWS, STRIPS, WHILE)                                                 \
+    for (; WHILE; left -= STRIPS, to += STRIP * STRIPS, from.data += STRIP * STRIPS) \
+    patch(ROWS, STRIPS, left == STRIPS ? last : STRIP, a, from, to, ldc, inner, add)
 
 INLINE void patches(Left a, Right b, double *c, long ldc, long rows, long inner, long vecs, int add) {
+    const long strips = (4 * vecs + STRIP - 1) / STRIP, last = 4 * vecs - (strips - 1) * STRIP;
     while (rows > 0) {
-        long left = vecs, taken = rows >= 4 ? 4 : 1;
+        long left = strips, taken = rows >= 4 ? 4 : 1;
         double *to = c;
         Right from = b;
         if (taken == 4) {

@@ -26,23 +26,25 @@ INLINE void factorise_shifted(const double *diagonal, const double *off, long n,
     factor[2 * n] = splat(0);
 }
 
-/* Subtracts from four columns of `out` each lane's weight times its inverse times those columns of z. */
+/* Subtracts from a strip of `out` each lane's weight times its inverse times that strip of z. */
 INLINE void subtract_solutions(const vec *factor, const double *weights, long n, const double *z, long row,
-                               double *out, vec *forward) {
-    vec chain[POLES_AT_ONCE] = {0};
+                               long left, double *out, double *forward) {
+    strip chain[POLES_AT_ONCE] = {0};
     const double *numbers = (const double *)factor;
     for (long j = 0; j < n; j++)
-        for (int p = 0; p < POLES_AT_ONCE; p++) {
-            chain[p] = sub_product(load(z + j * row), splat(numbers[8 * j + p]), chain[p]);
-            forward[j * POLES_AT_ONCE + p] = chain[p] * splat(numbers[8 * j + 4 + p]);
+        for (int p = 0; p < POLES_AT_ONCE; p++, forward += STRIP) {
+            chain[p] = sub_strips(load_strip(z + j * row, left), all(numbers[8 * j + p]), chain[p]);
+            store_strip(forward, STRIP, chain[p] * numbers[8 * j + 4 + p]);
         }
     for (long j = n - 1; j >= 0; j--) {
-        vec sum = load(out + j * row);
+        strip sum = load_strip(out + j * row, left);
+        forward -= POLES_AT_ONCE * STRIP;
         for (int p = 0; p < POLES_AT_ONCE; p++) {
-            chain[p] = sub_product(forward[j * POLES_AT_ONCE + p], splat(numbers[8 * j + 8 + p]), chain[p]);
-            sum = sub_product(sum, splat(weights[p]), chain[p]);
+            strip own = load_strip(forward + p * STRIP, STRIP);
+            chain[p] = sub_strips(own, all(numbers[8 * j + 8 + p]), chain[p]);
+            sum = sub_strips(sum, all(weights[p]), chain[p]);
         }
-        store(out + j * row, sum);
+        store_strip(out + j * row, left, sum);
     }
 }
 
@@ -54,11 +56,12 @@ INLINE void solve_unshifted(const vec *factor, long n, double *x) {
 }
 
 /* Sets out = -(S + I + (S + I)^1/2)^-1 z, both (n, row), and replaces the padded d by (S + I)^-1 d.
- * It spoils z and S, a full matrix as in eigen.h. `work` holds row + 27 width + 4 numbers. */
+ * It spoils z and S, a full matrix as in eigen.h. `work` holds row + 43 width + 4 numbers. */
 static __attribute__((unused)) void square_root_parts(double *s, long n, long width, Poles poles, double *d,
                                                       double *z, long row, double *out, double *work) {
     double *diagonal = work, *off = work + width, *w = work + 2 * width;
-    vec *factor = (vec *)(w + width + row), *forward = factor + 2 * n + 1;
+    vec *factor = (vec *)(w + width + row);
+    double *forward = (double *)(factor + 2 * n + 1);
     reduce(s, n, width, diagonal, off, w);
     for (long i = n - 1; i > 0; i--) {
         reflect_one(s + i * width, i, d);
@@ -69,7 +72,8 @@ static __attribute__((unused)) void square_root_parts(double *s, long n, long wi
     for (long at = 0; at < n * row; at++) out[at] = 0;
     for (long pole = 0; pole < poles.count; pole += POLES_AT_ONCE) {
         factorise_shifted(diagonal, off, n, load(poles.shifts + pole), factor);
-        EACH_VECTOR(c, row) subtract_solutions(factor, poles.weights + pole, n, z + c, row, out + c, forward);
+        EACH_STRIP(c, left, row)
+            subtract_solutions(factor, poles.weights + pole, n, z + c, row, left, out + c, forward);
     }
     for (long i = 1; i < n; i++) {
         reflect_one(s + i * width, i, d);
