@@ -16,7 +16,7 @@ from setuptools import Extension, setup
 KERNELS = Path("mpienkpf/kernels")
 # These gain nothing from wider vectors, so one build of them serves all instruction sets.
 SHARED = {"buffers", "elementary", "processor", "solver", "tiles"}
-# These have a lane for each window or site (lanes.pxd). The variants with eight lanes take the rest from avx2.
+# These fill any register (lanes.h, strips.h). The variants with eight lanes take the rest from avx2.
 WIDE = {
     "algebra",
     "covariances",

@@ -16,6 +16,7 @@ from mpienkpf.cli.console import say, warn
 from mpienkpf.cli.job import TABLES, Job, add_arguments
 from mpienkpf.io.analysis.output import AnalysisFile
 from mpienkpf.io.analysis.write_back import Restarts
+from mpienkpf.io.forecast.stream import Stream
 from mpienkpf.io.reading.signatures import DIAGNOSTICS
 from mpienkpf.options import options_of
 from mpienkpf.parallel.ranks import Ranks
@@ -60,7 +61,7 @@ def _analyse(job: Job) -> None:
     attrs = _attributes(job) | {"sound_members": len(screened.sound)}
     with (
         job.phase("write"),
-        _restarts(job) as restarts,
+        _restarts(job, stream) as restarts,
         result.writing(
             job.output,
             attrs,
@@ -89,6 +90,7 @@ def _analyse(job: Job) -> None:
         if restarts is not None:
             with job.phase("write back"):
                 restarts.close()
+        stream.decoded.discard()
     say(ranks, summary.outcome(job.partition, job.observations, report, job.seconds))
     copies = [f"a copy of each forecast file in {files.write_back}"] * (restarts is not None)
     say(ranks, summary.section("wrote", [job.output, *copies]))
@@ -108,14 +110,16 @@ def _analyse(job: Job) -> None:
 
 
 @contextmanager
-def _restarts(job: Job) -> Iterator[Restarts | None]:
+def _restarts(job: Job, stream: Stream) -> Iterator[Restarts | None]:
     """They get their names when the block ends well."""
     files = job.files
     if files.write_back is None:
         yield None
         return
     bounds = () if files.increments else job.settings.bounds
-    restarts = Restarts(job.ranks, job.ensemble, files.write_back, bounds, files.increments)
+    restarts = Restarts(
+        job.ranks, job.ensemble, files.write_back, bounds, files.increments, stream.decoded.copies
+    )
     try:
         with job.phase("write back"):
             restarts.begin()

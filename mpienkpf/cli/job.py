@@ -24,6 +24,7 @@ from mpienkpf.io.analysis.copies import check_copies
 from mpienkpf.io.analysis.inflation import read_inflation
 from mpienkpf.io.analysis.output import check_names
 from mpienkpf.io.forecast.choices import Choices
+from mpienkpf.io.forecast.decoding import Scratch
 from mpienkpf.io.forecast.directions import directions
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.stream import Stream
@@ -107,7 +108,7 @@ class Job:
     """Making one does all that a dry run does: every check that needs no values of the forecast."""
 
     def __init__(self, arguments: argparse.Namespace, ranks: Ranks, only_tunes: bool = False) -> None:
-        self.ranks, self.seconds = ranks, dict[str, float]()
+        self.ranks, self.seconds, self._only_tunes = ranks, dict[str, float](), only_tunes
         self.files, self.choices = from_flags(arguments, Files), from_flags(arguments, Choices)
         self.options = from_flags(arguments, TableOptions)
         self.wishes = Wishes.of(given(arguments, Settings), flag, all_open=only_tunes)
@@ -143,7 +144,7 @@ class Job:
         if self.history is not None:
             say(ranks, placement.history(observed))
             with self.phase("history"):
-                self.observations = self.history.simulated(self.observations, room)
+                self.observations = self.history.simulated(self.observations, room, self._scratch(False))
         self.schema = needed_for(found.schema, settings, self.observations)
         say(ranks, summary.section("tables", reading.notes))
         with self.phase("slabs"):
@@ -160,6 +161,7 @@ class Job:
             summary.settings(settings.described() | self.wishes.described(settings) | {"cycle": files.cycle}),
         )
         self.warnings = [*found.warnings, *directions(self.ensemble, settings), *reading.warnings]
+        self.warnings += self.history.warnings if self.history else []
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
@@ -187,13 +189,20 @@ class Job:
         # Chunks would be rewritten for each piece.
         chunked = any(map(ensemble.chunks, ensemble.understanding.fields))
         with self.phase("read forecast"):
-            overlap = self.files.write_back is not None and not (chunked or self.files.compress)
-            stream = Stream(ensemble, self.holdings, self.budget.piece_bytes, overlap=overlap)
+            writes_back = self.files.write_back is not None and not self._only_tunes
+            overlap = writes_back and not (chunked or self.files.compress)
+            stream = Stream(
+                ensemble,
+                self.holdings,
+                self.budget.piece_bytes,
+                overlap=overlap,
+                scratch=self._scratch(writes_back),
+            )
             if stream.whole is None:
                 say(self.ranks, summary.streamed(len(stream.holdings)))
             labels, broken = ensemble.member_names, self.choices.broken_members
             screened = Screened(self.partition, stream, self.observations, self.settings, labels, broken)
-        self.warnings += screened.warnings
+        self.warnings += stream.decoded.warnings + screened.warnings
         return stream, screened
 
     def tuned(self, screened: Screened) -> Tuning:
@@ -203,6 +212,10 @@ class Job:
         self.settings = tuning.settings
         self.warnings += tuning.warnings
         return tuning
+
+    def _scratch(self, restarts: bool) -> Scratch | None:
+        beside = "tune" if self._only_tunes else self.output
+        return None if beside is None or self.files.dry_run else Scratch(beside, restarts)
 
     def _check_outputs(self) -> None:
         parts = (*self.ensemble.parts, *(self.history.ensemble.parts if self.history else ()))

@@ -45,7 +45,9 @@ def run(arguments: argparse.Namespace, ranks: Ranks) -> int:
     if unused := [flag(key) for key in _FOR_ANALYSE if getattr(work.files, key)]:
         work.warnings.append(f"tune writes no analysis, and has no use for {' or '.join(unused)}.")
     if not work.finish_dry_run():
-        tuning = work.tuned(work.read()[1])
+        stream, screened = work.read()
+        stream.decoded.discard()
+        tuning = work.tuned(screened)
         say(ranks, choice.scores(tuning))
         with ranks.together():
             if target is not None and ranks.rank == 0:

@@ -14,6 +14,7 @@ from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup, needed_for
 from mpienkpf.io.forecast.choices import Choices
 from mpienkpf.io.forecast.composition import Understanding
+from mpienkpf.io.forecast.decoding import Scratch
 from mpienkpf.io.forecast.ensemble import Ensemble
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.stream import Stream
@@ -44,7 +45,7 @@ class History:
     ) -> None:
         self._paths, self._ranks, self._opener, self._settings = paths, ranks, opener, settings
         self._choices, self._forecast = replace(choices, time=(), variables=()), forecast.understanding
-        self.ensemble = self._opened(self._choices)
+        self.ensemble, self.warnings = self._opened(self._choices), list[str]()
         if self.ensemble.members != forecast.members:
             raise InputError(
                 f"--history has {self.ensemble.members} members, but the forecast has {forecast.members}. "
@@ -68,8 +69,13 @@ class History:
                 "model, or latitude and longitude for both by --grid."
             )
 
-    def simulated(self, table: Observations, piece_bytes: float = math.inf) -> Observations:
-        """The table with the members' simulated values, and its levels in the forecast's terms."""
+    def simulated(
+        self, table: Observations, piece_bytes: float = math.inf, scratch: Scratch | None = None
+    ) -> Observations:
+        """The table with the members' simulated values, and its levels in the forecast's terms.
+
+        The other two are for ``Stream``.
+        """
         whole = self.ensemble.understanding.schema
         observed = [name for name in table._variables() if name in whole.observables]
         ensemble = self._holding(observed)
@@ -84,8 +90,13 @@ class History:
         )
         intake = Intake.of(setup.partition, table, None, setup.tolerance)
         excerpt = Excerpt(setup, intake)
-        for piece in Stream(ensemble, Holdings(found, setup.partition, ensemble.extent), piece_bytes):
+        stream = Stream(
+            ensemble, Holdings(found, setup.partition, ensemble.extent), piece_bytes, scratch=scratch
+        )
+        for piece in stream:
             excerpt.add(piece)
+        stream.decoded.discard()
+        self.warnings += stream.decoded.warnings
         observer = Observer(Fields(setup.partition, excerpt.state), intake, None, setup.tolerance)
         reject(observer.status, ~np.isfinite(observer.forecast).all(axis=1), Status.MASKED)
         status, *members = intake.in_table_order(observer.home.row, observer.status, *observer.forecast.T)

@@ -280,8 +280,10 @@ def test_two_fields_in_one_message(tmp_path, changed):
         assert whole(path, name) == pytest.approx(expected, abs=1e-3)
 
 
-@pytest.mark.parametrize("files", [1, 8])
-def test_an_analysis_is_written_back(bench, files):
+@pytest.mark.parametrize(("files", "pieces"), [(1, None), (8, None), (8, 3)])
+def test_an_analysis_is_written_back(bench, monkeypatch, files, pieces):
+    if pieces:
+        monkeypatch.setattr(Job, "read", in_pieces(pieces))
     members = [b"".join(mixed(number)) for number in range(8)]
     contents = members if files == 8 else [b"".join(members)]
     paths = [save(bench.folder / f"{n}.grib", content) for n, content in enumerate(contents)]

@@ -79,6 +79,6 @@ sys.exit(main.main())
 @pytest.mark.slow
 def test_a_write_that_fails_on_one_rank_leaves_no_copy(bench):
     words = bench.words(bench.save_members(forecast()), None, "--write-back", bench.folder / "next")
-    before = {path for path in bench.folder.rglob("*") if path.is_file()}
+    before = set(bench.folder.rglob("*"))
     assert python(3, "-c", FULL_ON_RANK_1, *words, status=1).stderr.count("the disk is full") == 1
-    assert {path for path in bench.folder.rglob("*") if path.is_file()} == before
+    assert set(bench.folder.rglob("*")) == before

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from files.cases import forecast, same_bits, table, with_levels
+from files.commands import in_pieces
 
+from mpienkpf.cli.job import Job
 from mpienkpf.errors import InputError
 from mpienkpf.io.reading.sources import open_source
 from mpienkpf.io.safety import atomic
@@ -109,8 +111,10 @@ def test_the_missing_extra_is_named(bench, monkeypatch):
 
 
 @formats
-@pytest.mark.parametrize("encoding", [{}, PACKED], ids=["plain", "packed"])
-def test_an_analysis_is_written_back(bench, form, encoding):
+@pytest.mark.parametrize(("encoding", "pieces"), [({}, None), (PACKED, None), (PACKED, 4)])
+def test_an_analysis_is_written_back(bench, monkeypatch, form, encoding, pieces):
+    if pieces:
+        monkeypatch.setattr(Job, "read", in_pieces(pieces))
     path, folder = save(bench.folder / "f.zarr", form, **encoding), bench.folder / "new"
     before, given = contents(path), (path, table(lat=[42.0], lon=[12.0]), "--write-back", folder)
     root = bench.analyse(*given, radius="200km").root

@@ -7,7 +7,7 @@ writer. But where the values are plain runs of bytes, and all ranks are on one n
 import math
 import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -20,11 +20,12 @@ from mpienkpf.io.analysis.delivery import as_held, to_owners
 from mpienkpf.io.analysis.hollow import analysed_in, hollow_copy, runs_in
 from mpienkpf.io.analysis.root import span_of
 from mpienkpf.io.forecast.ensemble import Ensemble, OpenFiles, Part
-from mpienkpf.io.forecast.extents import Extent, Slab, index, shape_of
+from mpienkpf.io.forecast.extents import Extent, Slab, shape_of
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.reading.classic import Unbroken
 from mpienkpf.io.reading.coding import Coding
 from mpienkpf.io.reading.direct import open_directly
+from mpienkpf.io.reading.plain_copy import PlainCopy
 from mpienkpf.io.reading.sources import Source, open_source
 from mpienkpf.io.safety import atomic
 from mpienkpf.io.safety.flusher import Flusher
@@ -41,10 +42,17 @@ class Restarts:
     """Collective, as are its methods. No copy gets its name until all are complete.
 
     beyond: how many values of each variable this rank had to hold within the packed range.
+    The analysis replaces the forecast in the ``plain`` copies, and is compressed from there at the end.
     """
 
     def __init__(
-        self, ranks: Ranks, ensemble: Ensemble, folder: str, bounds: Bounds, increments: bool
+        self,
+        ranks: Ranks,
+        ensemble: Ensemble,
+        folder: str,
+        bounds: Bounds,
+        increments: bool,
+        plain: Mapping[range, PlainCopy],
     ) -> None:
         self._ranks, self._ensemble, self._bounds, self._increments = ranks, ensemble, bounds, increments
         self._copies, self._temporaries = copies_in(folder, ensemble), dict[Path, Path]()
@@ -55,10 +63,10 @@ class Restarts:
         self._is_shared = False
         self._failure: RunError | None = None
         self._stack, self.beyond = ExitStack(), Counter[str]()
-        self._forecast = self._stack.enter_context(ensemble.opened())
+        self._plain, self._forecast = plain, self._stack.enter_context(ensemble.opened(plain, "r+b"))
         # A GRIB message is rounded when its file is closed, which must therefore happen only once.
         most = len(ensemble.parts) if any("GRIB" in part.view.format for part in ensemble.parts) else None
-        self._targets = OpenFiles(ensemble, self._stack.enter_context(ExitStack()), self._open, most)
+        self._targets = OpenFiles(ensemble, self._stack.enter_context(ExitStack()), self._open_part, most)
 
     def begin(self) -> None:
         ensemble, is_hollow = self._ensemble, True
@@ -111,6 +119,9 @@ class Restarts:
         with self._ranks.together():
             if self._failure is not None:
                 raise self._failure
+            for part in self._own:
+                with self._writing(part):
+                    self._compress(part)
             with self._writing(*self._own or self._ensemble.parts):
                 self._stack.close()
         unfilled = Counter[Key]()
@@ -139,6 +150,7 @@ class Restarts:
             for file, temporary in self._temporaries.items():
                 with atomic.writing(self._copies[file]):
                     atomic.publish(temporary, self._copies[file], overwrite)
+        atomic.keep_folders()
 
     def discard(self) -> None:
         """Whatever is not published. It does not communicate."""
@@ -146,7 +158,9 @@ class Restarts:
             self._stack.close()
         for temporary in self._temporaries.values():
             atomic.discard(temporary)
-        atomic.discard_folders()
+
+    def _open_part(self, part: Part, stack: ExitStack) -> Source:
+        return stack.enter_context(part.view.opened(self._open))
 
     def _open(self, file: Path) -> AbstractContextManager[Source]:
         path, runs = self._paths[file], self._runs[file]
@@ -174,10 +188,11 @@ class Restarts:
     def _store(self, name: str, part: Part, box: Extent, analysis: np.ndarray) -> None:
         """A value that the analysis left alone keeps its very bits, and so does a missing one."""
         item, member_dim = part.items[name], self._ensemble.member_dim
-        coding, place = Coding.of(item), index(box, item.dims, {member_dim: part.members})
+        coding, place = Coding.of(item), self._ensemble.place_in(name, part, box)
         order = list(dict.fromkeys((*item.dims, member_dim)))
         analysis = arranged(analysis, [*box], order).reshape([len(box[dim]) for dim in item.dims])
-        is_hollow, target = (part.members, name) in self._unfilled, self._targets.source(part).arrays[name]
+        files = self._forecast if name in self._waiting(part) else self._targets
+        is_hollow, target = (part.members, name) in self._unfilled, files.source(part).arrays[name]
         if is_hollow:
             self._unfilled[part.members, name] -= analysis.size
         if is_hollow and not (self._increments or "checksum" in item.attrs) and coding.is_ordinary(analysis):
@@ -195,6 +210,18 @@ class Restarts:
             self._changed.add((part.members, name))
         if is_changed or is_hollow or target.has_ghosts:
             target[place] = stored
+
+    def _waiting(self, part: Part) -> list[str]:
+        """The variables whose analysis goes to the part's plain copy first."""
+        held = self._plain[part.members].runs if part.members in self._plain else {}
+        return [name for name in held if name in self._ensemble.understanding.fields]
+
+    def _compress(self, part: Part) -> None:
+        for name in self._waiting(part):
+            key, target = (part.members, name), self._targets.source(part).arrays[name]
+            if key in self._changed or key in self._unfilled or target.has_ghosts:
+                for place in self._ensemble.tiles_in(name, part):
+                    target[place] = self._forecast.source(part).raw(name, place)
 
     def _drop_checksums(self, part: Part, copy: Source) -> None:
         """FMS models refuse a variable that no longer fits its checksum, and take one that has none."""

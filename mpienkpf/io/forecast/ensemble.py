@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from mpienkpf.io.reading.classic import Unbroken
 from mpienkpf.io.reading.coding import Coding
 from mpienkpf.io.reading.direct import open_directly, unbroken_in
 from mpienkpf.io.reading.items import Item
+from mpienkpf.io.reading.plain_copy import Place, PlainCopy
 from mpienkpf.io.reading.sources import Source, open_source
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.state.domain import State
@@ -120,6 +121,17 @@ class Ensemble:
     def chunks(self, name: str) -> dict[str, int]:
         return self.parts[0].items[name].chunk_sizes
 
+    def place_in(self, name: str, part: Part, box: Extent | None = None) -> Place:
+        """Of a box, or else of all that a part holds of the variable's extent."""
+        within = {self.member_dim: part.members}
+        return index(box or self.extent(name) | within, part.items[name].dims, within)
+
+    def tiles_in(self, name: str, part: Part) -> Iterator[Place]:
+        """Of whole chunks, which together cover that."""
+        item, whole = part.items[name], self.extent(name) | {self.member_dim: range(len(part.members))}
+        for tile in tiles({dim: whole[dim] for dim in item.dims}, self.dtype.itemsize, item.chunk_sizes):
+            yield index(tile, item.dims)
+
     def read(self, holdings: Holdings, files: "OpenFiles | None" = None) -> State:
         """Collective. This rank's state, with the inputs of the partition's schema."""
         if files is None:
@@ -152,9 +164,17 @@ class Ensemble:
                 copy(slab.view(tile), files.load(name, tile))
 
     @contextmanager
-    def opened(self) -> Iterator["OpenFiles"]:
+    def opened(
+        self, copies: Mapping[range, PlainCopy] | None = None, mode: Literal["rb", "r+b"] = "rb"
+    ) -> Iterator["OpenFiles"]:
+        """Plain ``copies``, by their parts' members, stand in for what they hold. The mode is for them."""
+
+        def opened(part: Part, stack: ExitStack) -> Source:
+            source, copy = stack.enter_context(part.view.opened(self._open)), (copies or {}).get(part.members)
+            return source if copy is None else stack.enter_context(copy.over(source, mode))
+
         with ExitStack() as stack:
-            yield OpenFiles(self, stack, self._open)
+            yield OpenFiles(self, stack, opened)
 
     def share_of_files(self, ranks: Ranks) -> list[Path]:
         """This rank's, of the members' files on disk."""
@@ -177,7 +197,13 @@ class Ensemble:
 class OpenFiles:
     """Opens the files as they are needed, and never too many at once."""
 
-    def __init__(self, ensemble: Ensemble, stack: ExitStack, opener: Opener, most: int | None = None) -> None:
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        stack: ExitStack,
+        opener: Callable[[Part, ExitStack], Source],
+        most: int | None = None,
+    ) -> None:
         self._ensemble, self._stack, self._most = ensemble, stack, most or ensemble.parts_at_once
         self._opener = opener
         self._sources: dict[Part, Source] = {}
@@ -187,7 +213,7 @@ class OpenFiles:
             if len(self._sources) == self._most:
                 self._stack.close()
                 self._sources.clear()
-            self._sources[part] = self._stack.enter_context(part.view.opened(self._opener))
+            self._sources[part] = self._opener(part, self._stack)
         return self._sources[part]
 
     def load(self, name: str, box: Extent, *, raw: bool = False) -> np.ndarray:
@@ -201,7 +227,7 @@ class OpenFiles:
         for part in parts:
             own, dims = overlap(box, {member_dim: part.members}), part.items[name].dims
             take = self.source(part).raw if raw else self.source(part).read
-            values = arranged(take(name, index(own, dims, {member_dim: part.members})), dims, [*box])
+            values = arranged(take(name, self._ensemble.place_in(name, part, own)), dims, [*box])
             if values.shape == shape_of(box):
                 return values
             if joined is None:

@@ -79,6 +79,11 @@ class Holdings:
         """The run of sites that this rank reads and writes, as boxes with their places in it."""
         return boxes_of(self._transfers[number].ids, self._all_sites(number))
 
+    def reads_planes(self, field: Field, dtype: np.dtype) -> bool:
+        """Whether ranks read the variable as whole planes."""
+        shape = (0, math.prod(map(len, self._others(field).values())), self._understanding.members)
+        return self._planes(field, np.empty(shape, dtype)) is not None
+
     def _all_sites(self, number: int) -> Extent:
         sites = self.partition.domains[number].sites
         return dict(zip(sites.dims, map(range, sites.shape), strict=True))

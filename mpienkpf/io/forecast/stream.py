@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mpienkpf.errors import InputError
+from mpienkpf.io.forecast.decoding import Decoded, Scratch
 from mpienkpf.io.forecast.ensemble import Ensemble
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.state.domain import State
@@ -24,15 +25,23 @@ class Stream:
 
     With ``piece_bytes`` no larger piece is read, unless one row is. Otherwise the slab is read now and kept,
     and is one piece unless it is large and is to ``overlap``.
+    Compressed variables may be ``decoded`` into ``scratch`` files, which the caller must then discard.
     """
 
     def __init__(
-        self, ensemble: Ensemble, whole: Holdings, piece_bytes: float | None = None, *, overlap: bool = False
+        self,
+        ensemble: Ensemble,
+        whole: Holdings,
+        piece_bytes: float | None = None,
+        *,
+        overlap: bool = False,
+        scratch: Scratch | None = None,
     ) -> None:
         self._ensemble, self._partition = ensemble, whole.partition
         self._stamps = {file: _stamp(file) for file in ensemble.share_of_files(whole.partition.ranks)}
         ensemble.locate(whole.partition.ranks)
-        self.holdings, self.whole = [whole], ensemble.read(whole) if piece_bytes is None else None
+        self.holdings = [whole]
+        self.whole: State | None = None
         partition, largest = self._partition, self._largest()
         if piece_bytes is not None:
             rows = max(int(np.diff(domain.slabs.edges).max()) for domain in partition.domains)
@@ -51,9 +60,16 @@ class Stream:
             self._cut(
                 partition.domains[0].slabs.cuts_for(1 - _SHARES if partition.ranks.rank % 2 else _SHARES)
             )
+        self.decoded = Decoded(ensemble, whole, 1 if piece_bytes is None else len(self.holdings), scratch)
+        if piece_bytes is None:
+            with ensemble.opened(self.decoded.copies) as files:
+                self.whole = ensemble.read(whole, files)
+            if self.decoded.copies:
+                partition.ranks.barrier()
+                self.decoded.discard()
 
     def __iter__(self) -> Iterator[Piece]:
-        with self._ensemble.opened() as files:
+        with self._ensemble.opened(self.decoded.copies) as files:
             for number, holdings in enumerate(self.holdings):
                 whole, sites = self.whole, holdings.sites
                 state = self._ensemble.read(holdings, files) if whole is None else self._view(whole, holdings)

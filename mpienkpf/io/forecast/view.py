@@ -39,6 +39,7 @@ def seen(item: Item, window: Sequence[range | int], tiles: int = 1) -> Item:
         item.dtype,
         item.attrs,
         item.chunks and (1,) * lead + tuple(item.chunks[axis] for axis, _ in kept),
+        item.compressed,
     )
 
 

@@ -9,13 +9,17 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Item:
-    """One variable without its values. ``chunks`` is the shape of the pieces in which it is stored."""
+    """One variable without its values. ``chunks`` is the shape of the pieces in which it is stored.
+
+    If it is ``compressed``, one of those can only be read or written whole.
+    """
 
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     dtype: np.dtype
     attrs: Mapping[str, Any]
     chunks: tuple[int, ...] | None = None
+    compressed: bool = False
 
     def text(self, key: str) -> str:
         """A text attribute, or the empty string."""

@@ -68,7 +68,9 @@ def describe(datasets: dict[str, h5py.Dataset]) -> dict[str, Item]:
             sizes[own[axis]] = size
         dims[name] = tuple(own)
     return {
-        name: Item(dims[name], dataset.shape, dataset.dtype, attrs[name], dataset.chunks)
+        name: Item(
+            dims[name], dataset.shape, dataset.dtype, attrs[name], dataset.chunks, _is_filtered(dataset)
+        )
         for name, dataset in datasets.items()
     }
 
@@ -98,3 +100,7 @@ def _name_after_lines(own: list[str], shape: tuple[int, ...], lines: dict[str, I
 
 def _last(path: str) -> str:
     return path.rpartition("/")[2]
+
+
+def _is_filtered(dataset: h5py.Dataset) -> bool:
+    return bool(dataset.chunks and dataset.id.get_create_plist().get_nfilters())

@@ -127,10 +127,11 @@ def _netcdf_item(variable: Any) -> Item:
         ragged = type(variable.datatype).__name__ == "VLType"
         dtype = np.dtype(object if ragged else variable.dtype)
     chunks = tuple(chunks) if isinstance(chunks, list) else None
+    compressed = bool(chunks) and any(variable.filters().values())
     if chunks:
         # We take whole chunks, each once. A cache would only add up, over all variables of all open files.
         variable.set_var_chunk_cache(size=0)
-    return Item(variable.dimensions, variable.shape, dtype, dict(variable.__dict__), chunks)
+    return Item(variable.dimensions, variable.shape, dtype, dict(variable.__dict__), chunks, compressed)
 
 
 def _recognise(path: Path) -> Literal["netcdf", "alike", "hdf5", "grib", "zarr"]:

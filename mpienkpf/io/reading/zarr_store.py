@@ -76,7 +76,9 @@ def _item(path: Path, name: str, array: Any) -> Item:
     if fill is not None and dtype.kind in "fiu":
         attrs["_FillValue"] = np.array(_number(fill)).astype(dtype)[()]
     dtype = h5py.string_dtype() if dtype.kind in "TO" else dtype
-    return Item(tuple(dims[: array.ndim]), array.shape, dtype, attrs, array.chunks or None)
+    return Item(
+        tuple(dims[: array.ndim]), array.shape, dtype, attrs, array.chunks or None, bool(array.chunks)
+    )
 
 
 def _number(fill: Any) -> Any:

@@ -37,7 +37,7 @@ def check_target(
     """
     try:
         _check_name(path, overwrite, list(inputs), store)
-        _remove_orphans(real(path))
+        remove_orphans(path)
         discard(reserve(path))
     except OSError as problem:
         if problem.errno in _CURES:
@@ -227,19 +227,19 @@ def discard(temporary: Path) -> None:
 def discard_all() -> None:
     for temporary in list(_unfinished):
         discard(temporary)
-    discard_folders()
+    for folder in sorted(_new_folders, reverse=True):
+        with suppress(OSError):
+            folder.rmdir()
+    _new_folders.clear()
 
 
 def make_room(path: Path) -> None:
-    """Make the folders above a path. ``discard_folders`` takes back those that stay empty."""
+    """Make the folders above a path. ``discard_all`` takes back those that stay empty."""
     _new_folders.update(folder.absolute() for folder in path.parents if not folder.exists())
     path.parent.mkdir(parents=True, exist_ok=True)
 
 
-def discard_folders() -> None:
-    for folder in sorted(_new_folders, reverse=True):
-        with suppress(OSError):
-            folder.rmdir()
+def keep_folders() -> None:
     _new_folders.clear()
 
 
@@ -251,8 +251,9 @@ def remove_leftovers(path: AnyPath) -> None:
             discard(leftover)
 
 
-def _remove_orphans(target: Path) -> None:
+def remove_orphans(path: AnyPath) -> None:
     """Remove what processes of this node, which are gone, left of this output."""
+    target = real(path)
     head = f"{_prefix(target)}{_node()}-"
     for leftover in target.parent.glob(f"{head}*{_SUFFIX}"):
         with suppress(PermissionError, ValueError, OverflowError):

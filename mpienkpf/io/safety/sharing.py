@@ -36,7 +36,7 @@ def require_shared(ranks: Ranks, paths: Iterable[atomic.AnyPath]) -> None:
         marks, first = ranks.broadcast((marks, socket.gethostname()))
         with ranks.together():
             for folder, (path, name) in marks.items():
-                if not _appears(own := atomic.real(path).with_name(name)):
+                if not appears(own := atomic.real(path).with_name(name)):
                     raise InputError(
                         f"The ranks do not share the folder of {path}: what rank 0 on {first} writes in "
                         f"{folder}, rank {ranks.rank} on {socket.gethostname()} does not find in "
@@ -44,7 +44,7 @@ def require_shared(ranks: Ranks, paths: Iterable[atomic.AnyPath]) -> None:
                     )
 
 
-def _appears(path: Path) -> bool:
+def appears(path: Path) -> bool:
     deadline = time.monotonic() + _PATIENCE
     while not os.path.exists(path):
         if time.monotonic() > deadline:

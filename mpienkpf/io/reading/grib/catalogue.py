@@ -139,4 +139,5 @@ def _enter(catalogue: Catalogue, name: str, cube: Cube, renamed: dict[str, str])
         dtype=np.dtype(np.float64),
         attrs=cube.attrs | {"coordinates": " ".join(renamed[own] for own in cube.coordinates)},
         chunks=(1,) * cube.addresses.ndim + cube.plane,
+        compressed=True,
     )
