@@ -186,11 +186,9 @@ class Job:
 
     def read(self) -> tuple[Stream, Screened]:
         ensemble = self.ensemble
-        # Chunks would be rewritten for each piece.
-        chunked = any(map(ensemble.chunks, ensemble.understanding.fields))
         with self.phase("read forecast"):
             writes_back = self.files.write_back is not None and not self._only_tunes
-            overlap = writes_back and not (chunked or self.files.compress)
+            overlap = writes_back and not self.files.compress
             stream = Stream(
                 ensemble,
                 self.holdings,

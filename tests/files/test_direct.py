@@ -9,20 +9,21 @@ from launch import DATA, needs_data
 
 from mpienkpf.errors import InputError
 from mpienkpf.io.reading import direct
-from mpienkpf.io.reading.direct import open_directly, unbroken_in
+from mpienkpf.io.reading.direct import open_directly
 from mpienkpf.io.reading.sources import open_source
+from mpienkpf.io.reading.unbroken import unbroken_in
 
 SHAPE = (1, 5, 7, 9)
 
 
-def written(path, kind, endian="native"):
+def written(path, kind, endian="native", chunks=None):
     with netCDF4.Dataset(path, "w", format=kind) as file:
         for dim, size in zip("tzyx", SHAPE, strict=True):
-            file.createDimension(dim, None if dim == "t" and "3" in kind else size)
+            file.createDimension(dim, None if dim == "t" and ("3" in kind or chunks) else size)
         for name, code in {"a": "f4", "b": "i2", "c": "f8"}.items():
             dtype = np.dtype(code).newbyteorder(">" if endian == "big" else "=")
             values = np.arange(315).reshape(SHAPE) + ord(name)
-            file.createVariable(name, dtype, tuple("tzyx"), endian=endian)[:] = values
+            file.createVariable(name, dtype, tuple("tzyx"), endian=endian, chunksizes=chunks)[:] = values
     return path
 
 
@@ -36,7 +37,15 @@ def any_index(chance):
 
 @pytest.mark.parametrize("gap", [0, 40, 4096])
 @pytest.mark.parametrize(
-    "form", [("NETCDF4",), ("NETCDF4", "big"), ("NETCDF3_CLASSIC",), ("NETCDF3_64BIT_DATA",)]
+    "form",
+    [
+        ("NETCDF4",),
+        ("NETCDF4", "big"),
+        ("NETCDF4", "native", SHAPE),
+        ("NETCDF4", "big", (1, 1, 7, 9)),
+        ("NETCDF3_CLASSIC",),
+        ("NETCDF3_64BIT_DATA",),
+    ],
 )
 def test_any_box(tmp_path, monkeypatch, form, gap):
     monkeypatch.setattr(direct, "_GAP", gap)
@@ -81,6 +90,27 @@ def test_all_else_is_left_to_the_library(tmp_path):
     assert [*unbroken_in(tmp_path / "a.h5")] == ["plain"]
     with open_directly(tmp_path / "a.h5", unbroken_in(tmp_path / "a.h5")) as source:
         assert [source.raw(name, (0,)) for name in ("plain", "chunked", "unwritten", "odd")] == [1, 1, 3, 5]
+
+
+def test_chunks_count_only_where_they_make_one_run(tmp_path):
+    values = np.arange(24.0).reshape(4, 6)
+    with h5py.File(tmp_path / "a.h5", "w", rdcc_nbytes=0) as file:
+        for name, chunks in {"rows": (2, 6), "columns": (4, 3), "overhanging": (3, 6)}.items():
+            file.create_dataset(name, data=values, chunks=chunks)
+        file.create_dataset("summed", data=values, chunks=(4, 6), fletcher32=True)
+        for name, rows in {"backwards": (3, 2, 1, 0), "partly": (0, 1), "in order": range(4)}.items():
+            array = file.create_dataset(name, values.shape, "f8", chunks=(1, 6))
+            for row in rows:
+                array[row] = values[row]
+    assert {*unbroken_in(tmp_path / "a.h5")} == {"rows", "in order"}
+
+
+@pytest.mark.parametrize("group", [False, True])
+def test_an_array_with_fewer_records_is_left_to_the_library(tmp_path, group):
+    with netCDF4.Dataset(written(tmp_path / "a.nc", "NETCDF4", chunks=SHAPE), "a") as file:
+        (file.createGroup("inner") if group else file).createVariable("longer", "f4", "t")[:2] = 1
+        assert len(file["a"]) == 2
+    assert not {*"abc"} & {*unbroken_in(tmp_path / "a.nc")}
 
 
 def test_a_file_that_was_cut_meanwhile(tmp_path):

@@ -15,13 +15,14 @@ from mpienkpf.errors import InputError
 from mpienkpf.io.forecast.composition import Understanding
 from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap, shape_of, tiles
 from mpienkpf.io.forecast.holdings import Holdings
-from mpienkpf.io.forecast.view import Opener, View
+from mpienkpf.io.forecast.view import Opener, Stored, View
 from mpienkpf.io.reading.classic import Unbroken
 from mpienkpf.io.reading.coding import Coding
-from mpienkpf.io.reading.direct import open_directly, unbroken_in
+from mpienkpf.io.reading.direct import open_directly
 from mpienkpf.io.reading.items import Item
 from mpienkpf.io.reading.plain_copy import Place, PlainCopy
 from mpienkpf.io.reading.sources import Source, open_source
+from mpienkpf.io.reading.unbroken import unbroken_in
 from mpienkpf.parallel.ranks import Ranks
 from mpienkpf.state.domain import State
 from mpienkpf.state.labelled import arranged
@@ -119,7 +120,11 @@ class Ensemble:
             yield parts, self.extent(name) | {self.member_dim: members}
 
     def chunks(self, name: str) -> dict[str, int]:
-        return self.parts[0].items[name].chunk_sizes
+        """None matter once the variable has been located in one run of bytes."""
+        view = self.parts[0].view
+        if isinstance(at := view.stored[name], Stored) and at.name in self.runs.get(at.paths[0], {}):
+            return {}
+        return view.items[name].chunk_sizes
 
     def place_in(self, name: str, part: Part, box: Extent | None = None) -> Place:
         """Of a box, or else of all that a part holds of the variable's extent."""

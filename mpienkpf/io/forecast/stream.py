@@ -54,6 +54,8 @@ class Stream:
         elif (
             overlap
             and largest >= _WORTH_OVERLAP
+            # Each piece would rewrite the chunks.
+            and not any(map(ensemble.chunks, ensemble.understanding.fields))
             and all(own.sites.order is None for own in partition.domains)
         ):
             # Odd ranks go backwards. Two neighbours' first pieces then make one run, as do their last.

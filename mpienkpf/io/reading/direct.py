@@ -11,40 +11,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-import h5py
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.reading.classic import Unbroken, unbroken_variables
-from mpienkpf.io.reading.signatures import CLASSIC_STARTS, START_BYTES
+from mpienkpf.io.reading.classic import Unbroken
 from mpienkpf.io.reading.sources import Source, open_source
 
 # Gaps of up to so many bytes are read along with the values, as long as the whole is no longer than that.
 _GAP, _WITH_GAPS = 2**12, 2**23
-
-
-def unbroken_in(path: Path) -> dict[str, Unbroken]:
-    """The arrays of numbers at the root of a NetCDF or HDF5 file that lie so."""
-    if not path.is_file():
-        return {}
-    with path.open("rb") as file:
-        if file.read(START_BYTES).startswith(CLASSIC_STARTS):
-            file.seek(0)
-            return unbroken_variables(file)
-    if not h5py.is_hdf5(path):
-        return {}
-    with h5py.File(path, "r") as file:
-        # NetCDF keeps a variable that is named like a dimension elsewhere. A link may lead to another file.
-        own = (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
-        found = {name: _run_of(file[name]) for name in own if not file.userblock_size}
-    return {name: run for name, run in found.items() if run}
-
-
-def _run_of(entry: Any) -> Unbroken | None:
-    if not isinstance(entry, h5py.Dataset) or not entry.shape or not (start := entry.id.get_offset()):
-        return None
-    is_usual = entry.dtype.kind in "fiu" and entry.id.get_type() == h5py.h5t.py_create(entry.dtype)
-    return Unbroken(start, entry.shape, entry.dtype) if is_usual and not entry.is_scale else None
 
 
 @dataclass(frozen=True, eq=False)
