@@ -15,7 +15,7 @@ from mpienkpf.assimilation.tuning.search import Tuning
 from mpienkpf.assimilation.tuning.wishes import Wishes
 from mpienkpf.cli import placement, summary
 from mpienkpf.cli.budget import SIZE, Budget
-from mpienkpf.cli.console import say
+from mpienkpf.cli.console import say, warn
 from mpienkpf.cli.flags import add_options, from_flags, given
 from mpienkpf.errors import InputError
 from mpienkpf.filters.settings import Settings
@@ -24,7 +24,7 @@ from mpienkpf.io.analysis.copies import check_copies
 from mpienkpf.io.analysis.inflation import read_inflation
 from mpienkpf.io.analysis.output import check_names
 from mpienkpf.io.forecast.choices import Choices
-from mpienkpf.io.forecast.decoding import Scratch
+from mpienkpf.io.forecast.decoding import Decoded, Scratch
 from mpienkpf.io.forecast.directions import directions
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.stream import Stream
@@ -145,6 +145,7 @@ class Job:
             say(ranks, placement.history(observed))
             with self.phase("history"):
                 self.observations = self.history.simulated(self.observations, room, self._scratch(False))
+            self._tell(self.history.decoded)
         self.schema = needed_for(found.schema, settings, self.observations)
         say(ranks, summary.section("tables", reading.notes))
         with self.phase("slabs"):
@@ -161,7 +162,6 @@ class Job:
             summary.settings(settings.described() | self.wishes.described(settings) | {"cycle": files.cycle}),
         )
         self.warnings = [*found.warnings, *directions(self.ensemble, settings), *reading.warnings]
-        self.warnings += self.history.warnings if self.history else []
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
@@ -198,9 +198,10 @@ class Job:
             )
             if stream.whole is None:
                 say(self.ranks, summary.streamed(len(stream.holdings)))
+            self._tell(stream.decoded)
             labels, broken = ensemble.member_names, self.choices.broken_members
             screened = Screened(self.partition, stream, self.observations, self.settings, labels, broken)
-        self.warnings += stream.decoded.warnings + screened.warnings
+        self.warnings += screened.warnings
         return stream, screened
 
     def tuned(self, screened: Screened) -> Tuning:
@@ -210,6 +211,13 @@ class Job:
         self.settings = tuning.settings
         self.warnings += tuning.warnings
         return tuning
+
+    def _tell(self, decoded: Decoded) -> None:
+        """At once, since a slow job may not reach its end."""
+        for note in decoded.notes:
+            say(self.ranks, summary.section("scratch", [note]))
+        for warning in decoded.warnings:
+            warn(self.ranks, warning)
 
     def _scratch(self, restarts: bool) -> Scratch | None:
         beside = "tune" if self._only_tunes else self.output

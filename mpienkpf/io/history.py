@@ -14,7 +14,7 @@ from mpienkpf.filters.settings import Settings
 from mpienkpf.filters.setup import Setup, needed_for
 from mpienkpf.io.forecast.choices import Choices
 from mpienkpf.io.forecast.composition import Understanding
-from mpienkpf.io.forecast.decoding import Scratch
+from mpienkpf.io.forecast.decoding import Decoded, Scratch
 from mpienkpf.io.forecast.ensemble import Ensemble
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.stream import Stream
@@ -34,6 +34,8 @@ from mpienkpf.state.fields import Fields
 class History:
     """Collective, as are its methods. Tables are read against its ``ensemble``, with all its times."""
 
+    decoded: Decoded  # once it has been read
+
     def __init__(
         self,
         paths: Sequence[str | Path],
@@ -45,7 +47,7 @@ class History:
     ) -> None:
         self._paths, self._ranks, self._opener, self._settings = paths, ranks, opener, settings
         self._choices, self._forecast = replace(choices, time=(), variables=()), forecast.understanding
-        self.ensemble, self.warnings = self._opened(self._choices), list[str]()
+        self.ensemble = self._opened(self._choices)
         if self.ensemble.members != forecast.members:
             raise InputError(
                 f"--history has {self.ensemble.members} members, but the forecast has {forecast.members}. "
@@ -96,7 +98,7 @@ class History:
         for piece in stream:
             excerpt.add(piece)
         stream.decoded.discard()
-        self.warnings += stream.decoded.warnings
+        self.decoded = stream.decoded
         observer = Observer(Fields(setup.partition, excerpt.state), intake, None, setup.tolerance)
         reject(observer.status, ~np.isfinite(observer.forecast).all(axis=1), Status.MASKED)
         status, *members = intake.in_table_order(observer.home.row, observer.status, *observer.forecast.T)

@@ -72,11 +72,12 @@ def test_the_same_bits_as_in_memory(bench, monkeypatch, case):
         ds.u[2] *= 1e9
     monkeypatch.setattr(extents, "TILE_BYTES", 600)
     files = save_compressed(bench, ds, u={"chunksizes": (1, 10, 7)}, t=PACKED if case == "plain" else {})
-    assert "decoded" not in streamed_as_in_memory(bench, monkeypatch, files, obs, *flags.split()).err
+    assert "of hidden files" in streamed_as_in_memory(bench, monkeypatch, files, obs, *flags.split()).out
 
 
 def test_each_chunk_is_decoded_and_compressed_once(bench, monkeypatch, moved):
     files = save_compressed(bench, forecast())
+    bench.save(forecast().isel(member=0), files[0].name, encoding={"t": {"chunksizes": (5, 5)}})
     monkeypatch.setattr(Job, "read", in_pieces(4))
     assert main(bench.words(files, table(**MANY), "--write-back", bench.folder / "next")[:-2]) == 0
     assert moved == {"reads": 8, "writes": 8}
@@ -96,13 +97,14 @@ def test_without_room_it_is_only_slow(bench, monkeypatch, moved, cause):
     def refuse(*given):
         raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
 
-    if cause == "free":
-        monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**9, free=20_000))
+    ds = forecast().assign(idle=(("member", "other"), np.zeros((8, 5000))))
+    if cause == "free":  # There is room for t, many times, but the copies take more.
+        monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**9, free=500_000))
     else:
         monkeypatch.setattr(os, "pwrite", refuse)
-    files = save_compressed(bench, forecast())
-    said = streamed_as_in_memory(bench, monkeypatch, files, table(**MANY)).err
-    assert "The compressed t had to be decoded many times" in said and cause in said
+    files = save_compressed(bench, ds)
+    said = streamed_as_in_memory(bench, monkeypatch, files, table(**MANY), "--variables", "t").err
+    assert "The chunks of t will be decoded many times" in said and cause in said
     assert moved["writes"] > 8 * 4
 
 

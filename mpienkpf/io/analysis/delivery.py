@@ -27,7 +27,7 @@ def as_held(ranks: Ranks, ensemble: Ensemble, name: str, slabs: list[Slab]) -> I
 
 
 def to_owners(ranks: Ranks, ensemble: Ensemble, name: str, slabs: list[Slab]) -> Iterator[Block]:
-    """Collective. Where rank r writes all of the parts r, r + size, and so on."""
+    """Collective. Where rank r writes all of the parts r, r + size, and so on, as in ``parts_of``."""
     boxes = ranks.allgather([slab.box for slab in slabs])
     for parts, whole in _groups(ensemble, name, ensemble.parts_at_once * ranks.size):
         for tile in _tiles(ensemble, name, whole, boxes):

@@ -57,7 +57,7 @@ class Restarts:
         self._ranks, self._ensemble, self._bounds, self._increments = ranks, ensemble, bounds, increments
         self._copies, self._temporaries = copies_in(folder, ensemble), dict[Path, Path]()
         self._runs: dict[Path, dict[str, Unbroken]] = {}
-        self._own = ensemble.parts[ranks.rank :: ranks.size]
+        self._own = ensemble.parts_of(ranks)
         self._unfilled, self._changed = dict[Key, int](), set[Key]()
         self._paths = dict[Path, Path]()  # of the copies that this rank writes to
         self._is_shared = False

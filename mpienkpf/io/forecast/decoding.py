@@ -37,7 +37,7 @@ class Decoded:
     """
 
     def __init__(self, ensemble: Ensemble, holdings: Holdings, pieces: int, scratch: Scratch | None) -> None:
-        self.copies, self.warnings = dict[range, PlainCopy](), list[str]()
+        self.copies, self.notes, self.warnings = dict[range, PlainCopy](), list[str](), list[str]()
         self._ranks, found = holdings.partition.ranks, ensemble.understanding
         if scratch is None:
             return
@@ -48,15 +48,20 @@ class Decoded:
             for name, field in fields.items()
             if _pays(ensemble, holdings, field, pieces, scratch.restarts and name in found.fields)
         ]
+        if not names:
+            return
+        listed, folder = ", ".join(names), atomic.real(scratch.beside).parent
         try:
-            if names:
-                self._make(ensemble, names, scratch.beside, _output_bytes(ensemble) * (pieces > 1))
+            self._make(ensemble, names, scratch.beside, _output_bytes(ensemble, scratch) * (pieces > 1))
+            self.notes.append(
+                f"{listed} decoded into {self._size() / 1e6:,.0f} MB of hidden files in {folder}"
+            )
         except _NoRoomError as problem:
             self.discard()
             self.warnings.append(
-                f"The compressed {', '.join(names)} had to be decoded many times, which is slow: no plain "
-                f"copy could be kept in {atomic.real(scratch.beside).parent} ({problem}). Use a folder that "
-                "all ranks share, with room for the decoded ensemble too."
+                f"The chunks of {listed} will be decoded many times, which is slow: no plain copy can be "
+                f"kept in {folder} ({problem}). Use a folder that all ranks share, with room for the "
+                "decoded ensemble too."
             )
 
     def discard(self) -> None:
@@ -67,7 +72,7 @@ class Decoded:
     def _make(self, ensemble: Ensemble, names: list[str], beside: str, spare: int) -> None:
         """So many ``spare`` bytes must stay free on the disk."""
         ranks = self._ranks
-        own = ensemble.parts[ranks.rank :: ranks.size]
+        own = ensemble.parts_of(ranks)
         with self._step():
             atomic.make_room(Path(beside))
             atomic.remove_orphans(beside)
@@ -81,10 +86,10 @@ class Decoded:
         with self._step():
             if not all(appears(copy.path) for copy in self.copies.values()):
                 raise _NoRoomError("the ranks do not share it")
-            needed = sum(copy.size for copy in self.copies.values())
+            needed = self._size() + spare
             disk = shutil.disk_usage(atomic.real(beside).parent)
-            if disk.total and disk.free < needed + spare:
-                raise _NoRoomError(f"it needs {(needed + spare) / 1e9:.3g} GB free")
+            if disk.total and disk.free < needed:
+                raise _NoRoomError(f"it needs {needed / 1e6:,.0f} MB free")
         with self._step():
             for part in own:
                 self._fill(ensemble, part)
@@ -96,6 +101,9 @@ class Decoded:
                 yield
             except OSError as problem:
                 raise _NoRoomError(problem.strerror or problem) from None
+
+    def _size(self) -> int:
+        return sum(copy.size for copy in self.copies.values())
 
     def _fill(self, ensemble: Ensemble, part: Part) -> None:
         copy = self.copies[part.members]
@@ -112,15 +120,15 @@ class _NoRoomError(RunError):
 
 def _pays(ensemble: Ensemble, holdings: Holdings, field: Field, pieces: int, is_rewritten: bool) -> bool:
     """All ranks get the same answer."""
-    view, size = ensemble.parts[0].view, holdings.partition.ranks.size
-    item = view.items[field.name]
+    view = max((part.view for part in ensemble.parts), key=lambda view: view.items[field.name].compressed)
+    item, size = view.items[field.name], holdings.partition.ranks.size
     if not (item.compressed and field.horizontal and item.dtype.kind in "fiu") or field.name in view.borrowed:
         return False
     if pieces == 1 and holdings.reads_planes(field, ensemble.float_type(field.name)):
         return False
     # These are shares of the whole variable. A piece is a run of sites, and takes all chunks that it touches.
     extent = ensemble.extent(field.name)
-    depth = next((field.chunks[dim] / len(extent[dim]) for dim in field.horizontal if extent[dim][1:]), 1)
+    depth = next((item.chunk_sizes[dim] / len(extent[dim]) for dim in field.horizontal if extent[dim][1:]), 1)
     if is_rewritten and pieces > 1 and 1 + depth * size * pieces > _WORTH:
         return True
     often = min(2, pieces) * pieces * min(1, depth + 1 / (size * pieces))  # Several pieces are read twice.
@@ -136,7 +144,8 @@ def _laid_out(ensemble: Ensemble, part: Part, names: list[str], path: Path) -> P
     return copy
 
 
-def _output_bytes(ensemble: Ensemble) -> int:
-    """About the most that the output and the restarts take."""
-    values = (math.prod(map(len, ensemble.extent(name).values())) for name in ensemble.understanding.fields)
-    return int(2.5 * sum(values)) * ensemble.dtype.itemsize
+def _output_bytes(ensemble: Ensemble, scratch: Scratch) -> int:
+    """About the most that the output and the restarts take. Both hold what is not analysed too."""
+    items = (item for part in ensemble.parts for item in part.view.own_items.values())
+    decoded = sum(math.prod(item.shape) * max(item.dtype.itemsize, ensemble.dtype.itemsize) for item in items)
+    return decoded * (1 + scratch.restarts) + 2 * decoded // ensemble.members

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -91,7 +91,12 @@ class Ensemble:
 
     @property
     def parts_at_once(self) -> int:
-        return max(1, _OPEN_FILES // len(self.parts[0].view.files))
+        """A compressed one may have a plain copy open too."""
+        return max(1, _OPEN_FILES // (len(self.parts[0].view.files) + self._is_compressed))
+
+    @cached_property
+    def _is_compressed(self) -> bool:
+        return any(item.compressed for part in self.parts for item in part.items.values())
 
     @property
     def members(self) -> int:
@@ -180,6 +185,10 @@ class Ensemble:
 
         with ExitStack() as stack:
             yield OpenFiles(self, stack, opened)
+
+    def parts_of(self, ranks: Ranks) -> tuple[Part, ...]:
+        """Those whose copies this rank makes."""
+        return self.parts[ranks.rank :: ranks.size]
 
     def share_of_files(self, ranks: Ranks) -> list[Path]:
         """This rank's, of the members' files on disk."""
