@@ -76,7 +76,7 @@ def pack(arrays: list[np.ndarray], domain: Domain, transfer: Transfer) -> np.nda
 
 def unpack(state: np.ndarray, forecast: Any, like: list[np.ndarray], domain: Domain) -> Any:
     """From a state in the order in which the caller holds the sites."""
-    arrays = [_aligned(array.shape, array.dtype) for array in like]
+    arrays = [np.empty(array.shape, array.dtype) for array in like]
     for array, cells in _pairs(arrays, state, domain):
         copy(array, cells)
     given = forecast.values() if isinstance(forecast, Mapping) else [forecast]

@@ -32,8 +32,9 @@ class Balls(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def grown(self, gap: float) -> "Balls":
-        """By a gap, and a little for round-off."""
-        return Balls(self.centres, (self.radii + gap) * _SLACK)
+        """By a gap, and a little for round-off: of the distances, and of centres far from the origin."""
+        rounding = 2e-15 * np.abs(self.centres).max(initial=0, where=np.isfinite(self.centres))
+        return Balls(self.centres, (self.radii + gap) * _SLACK + rounding)
 
     def take(self, chosen: np.ndarray | slice) -> "Balls":
         return Balls(self.centres[chosen], self.radii[chosen])

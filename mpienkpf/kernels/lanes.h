@@ -129,7 +129,8 @@ INLINE vec four_of(wide a, int number) { return a; }
 #endif
 INLINE void transpose_fours(wide a, wide b, wide c, wide d, wide *to, long stride) {
     UNROLLED(n, LANES / 4)
-        transpose(four_of(a, n), four_of(b, n), four_of(c, n), four_of(d, n), (vec *)to + n, stride * LANES / 4);
+        transpose(four_of(a, n), four_of(b, n), four_of(c, n), four_of(d, n), (vec *)to + n,
+                  stride * LANES / 4);
 }
 #endif
 

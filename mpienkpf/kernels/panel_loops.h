@@ -144,8 +144,8 @@ static void OWN(compose)(const Action *whole, const Panel *room, void *units, vo
             for (long j = 0; j < n; j++)
                 for (int v = 0; v < PANEL; v++)
                     work[j * PANEL + v] = tapers[j] * ((const real *)action.anomalies)[rows[j] + first + v];
-            memset(step + first * k, 0, size * sizeof(pack));
-            IN_BATCHES(n, OWN(regress), PANEL, action.gain, rows + at, work + at * PANEL, step + first * k, k);
+            pack *own = memset(step + first * k, 0, size * sizeof(pack));
+            IN_BATCHES(n, OWN(regress), PANEL, action.gain, rows + at, work + at * PANEL, own, k);
         }
         pack *out = step + first * k;
         for (first = 0; first < k; first += PANEL) {

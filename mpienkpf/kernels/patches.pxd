@@ -105,7 +105,8 @@ cdef inline long _choose(
 ) noexcept nogil:
     """Pick those that are at these heights, and may reach a ball."""
     cdef Reach reach = patch.reach
-    cdef double far = (patch.end + radius) * (1 + 1e-6)
+    cdef double rounding = 1e-15 * (abs(centre[0]) + abs(centre[1]) + abs(centre[2]))
+    cdef double far = (patch.end + radius) * (1 + 1e-6) + rounding
     cdef double[3] point = [centre[0], centre[1], centre[2]]
     cdef int64_t *picks = patch.picks
     cdef long j, count = 0

@@ -166,7 +166,9 @@ cdef class BlockReplay:
     cdef void list_candidates(self, long tile, long last) noexcept:
         cdef Blocks blocks = self.blocks
         cdef Span heights = Span(1e300, -1e300)
-        cdef long at, number, row, stride = 2 * self.kp
+        cdef long at, number, stride = 2 * self.kp
+        cdef Origin first
+        cdef double radius = self.radii[tile]
         cdef const double *centre = self.centres + 3 * tile
         for at in range(self.targets.layers.count):
             heights = joined(heights, span_of(&self.targets, tile, at))
@@ -175,11 +177,8 @@ cdef class BlockReplay:
         for at in range(self.targets.first_near[tile], self.targets.first_near[tile + 1]):
             number = self.targets.near[at]
             if number < last and blocks.blocks[number].solved:
-                row = blocks.first[number] * stride
-                list_block(
-                    &self.patch, blocks.blocks + number, Origin(row, number), stride, centre, self.radii[tile],
-                    heights,
-                )
+                first = Origin(blocks.first[number] * stride, number)
+                list_block(&self.patch, blocks.blocks + number, first, stride, centre, radius, heights)
         for at in range(self.patch.listed.count if self.narrows else 0):
             self.narrow_candidate(self.patch.origins[at], self.narrow_rows + at * self.narrow_width)
 

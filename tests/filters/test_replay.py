@@ -8,6 +8,7 @@ from problems import flat, make
 
 from mpienkpf import Draws, Grid, Observations, analyse
 from mpienkpf.filters.block import BlockDriver
+from mpienkpf.filters.sitewise import Sitewise
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*standard deviations")
 
@@ -55,6 +56,20 @@ def test_tiles_change_no_bit_nor_do_cells_out_of_reach_or_with_a_gap(dtype, sett
     analysis = flat(result.ensemble)
     assert analysis[spared].tobytes() == flat(problem.forecast)[spared].tobytes()
     np.testing.assert_allclose(analysis[~spared], exact[~spared], rtol=0, atol=100 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("method", ["block-lenkpf", "naive-lenkpf"])
+@pytest.mark.parametrize(("start", "step"), [(1.7e9, 0.001), (1e12, 0.37)])
+def test_tiles_change_no_bit_far_from_the_origin(monkeypatch, method, start, step):
+    """Sites lie a radius from observations, to within the rounding of a tile's centre."""
+    chance, x = np.random.default_rng(0), start + step * np.arange(3000)
+    forecast, obs = chance.normal(size=(6, len(x))), Observations(x[::7], 0.0, 1.0)
+    results = set()
+    for tile in (1, 2, 6, 64):
+        monkeypatch.setattr(BlockDriver if "block" in method else Sitewise, "tile", tile)
+        result = analyse(forecast, obs, Grid.cartesian(x), method=method, radius=2 * step, gamma=0.5)
+        results.add(result.ensemble.tobytes() + result.ess.tobytes())
+    assert len(results) == 1
 
 
 def in_both_precisions(problem, factor=1.0, **settings):
