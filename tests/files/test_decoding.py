@@ -20,6 +20,7 @@ from mpienkpf.cli.job import Job
 from mpienkpf.cli.main import main
 from mpienkpf.io.forecast import extents
 from mpienkpf.io.forecast.view import Array
+from mpienkpf.io.safety import atomic
 
 SLOW = pytest.mark.slow
 PACKED = {"dtype": "i2", "scale_factor": 0.001, "add_offset": 280.0, "_FillValue": -32768}
@@ -92,14 +93,21 @@ def test_the_other_times_of_a_file_stay(bench, monkeypatch):
     assert (after != ds.t).any(("member", "lat", "lon")).values.tolist() == [False, True, False]
 
 
-@pytest.mark.parametrize("cause", ["free", "quota"])
+@pytest.mark.parametrize("cause", ["free", "quota", "Input/output"])
 def test_without_room_it_is_only_slow(bench, monkeypatch, moved, cause):
     def refuse(*given):
-        raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    def claim(_):
+        if sum(path.stat().st_size for path in hidden(bench)) > 500_000:
+            raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
 
     ds = forecast().assign(idle=(("member", "other"), np.zeros((8, 5000))))
-    if cause == "free":  # There is room for t, many times, but the copies take more.
+    # There is room for t, many times, but the restarts take more.
+    if cause == "free":
         monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**9, free=500_000))
+    elif cause == "quota":
+        monkeypatch.setattr(atomic, "claim_space", claim)
     else:
         monkeypatch.setattr(os, "pwrite", refuse)
     files = save_compressed(bench, ds)

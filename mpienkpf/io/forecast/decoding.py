@@ -90,6 +90,10 @@ class Decoded:
             disk = shutil.disk_usage(atomic.real(beside).parent)
             if disk.total and disk.free < needed:
                 raise _NoRoomError(f"it needs {needed / 1e6:,.0f} MB free")
+        with self._step():  # Only a claim shows a quota. Filling gives the spare bytes back.
+            for copy in (self.copies[part.members] for part in own):
+                os.truncate(copy.path, copy.size + spare // len(ensemble.parts))
+                atomic.claim_space(copy.path)
         with self._step():
             for part in own:
                 self._fill(ensemble, part)
