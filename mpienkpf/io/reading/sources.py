@@ -128,8 +128,9 @@ def _netcdf_item(variable: Any) -> Item:
         dtype = np.dtype(object if ragged else variable.dtype)
     chunks = tuple(chunks) if isinstance(chunks, list) else None
     compressed = bool(chunks) and any(variable.filters().values())
-    if chunks:
-        # We take whole chunks, each once. A cache would only add up, over all variables of all open files.
+    # We take whole chunks, each once. A cache would only add up, over all variables of all open files.
+    # But the library then reopens a variable by its name, and would get a dimension of that name instead.
+    if chunks and variable.name not in variable.group().dimensions:
         variable.set_var_chunk_cache(size=0)
     return Item(variable.dimensions, variable.shape, dtype, dict(variable.__dict__), chunks, compressed)
 
