@@ -144,7 +144,7 @@ class Job:
         if self.history is not None:
             say(ranks, placement.history(observed))
             with self.phase("history"):
-                self.observations = self.history.simulated(self.observations, room, self._scratch(False))
+                self.observations = self.history.simulated(self.observations, room, self._scratch())
             self._tell(self.history.decoded)
         self.schema = needed_for(found.schema, settings, self.observations)
         say(ranks, summary.section("tables", reading.notes))
@@ -189,12 +189,10 @@ class Job:
         with self.phase("read forecast"):
             writes_back = self.files.write_back is not None and not self._only_tunes
             overlap = writes_back and not self.files.compress
+            members = 0 if self._only_tunes else 2 + ensemble.members * (self.files.output is not None)
+            scratch = self._scratch(members, writes_back)
             stream = Stream(
-                ensemble,
-                self.holdings,
-                self.budget.piece_bytes,
-                overlap=overlap,
-                scratch=self._scratch(writes_back),
+                ensemble, self.holdings, self.budget.piece_bytes, overlap=overlap, scratch=scratch
             )
             if stream.whole is None:
                 say(self.ranks, summary.streamed(len(stream.holdings)))
@@ -219,9 +217,9 @@ class Job:
         for warning in decoded.warnings:
             warn(self.ranks, warning)
 
-    def _scratch(self, restarts: bool) -> Scratch | None:
+    def _scratch(self, members: int = 0, restarts: bool = False) -> Scratch | None:
         beside = "tune" if self._only_tunes else self.output
-        return None if beside is None or self.files.dry_run else Scratch(beside, restarts)
+        return None if beside is None or self.files.dry_run else Scratch(beside, members, restarts)
 
     def _check_outputs(self) -> None:
         parts = (*self.ensemble.parts, *(self.history.ensemble.parts if self.history else ()))

@@ -18,7 +18,7 @@ from files.test_streaming import CASES, MANY, rich
 
 from mpienkpf.cli.job import Job
 from mpienkpf.cli.main import main
-from mpienkpf.io.forecast import extents
+from mpienkpf.io.forecast import extents, stream
 from mpienkpf.io.forecast.view import Array
 from mpienkpf.io.safety import atomic
 
@@ -114,6 +114,30 @@ def test_without_room_it_is_only_slow(bench, monkeypatch, moved, cause):
     said = streamed_as_in_memory(bench, monkeypatch, files, table(**MANY), "--variables", "t").err
     assert "The chunks of t will be decoded many times" in said and cause in said
     assert moved["writes"] > 8 * 4
+
+
+def test_only_what_is_written_needs_room(bench, monkeypatch):
+    ds = xr.concat([forecast(seed=seed) for seed in range(24)], "time")
+    files = save_compressed(bench, ds.assign_coords(time=np.arange(24).astype("M8[h]").astype("M8[ns]")))
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**9, free=ds.t.nbytes // 4))
+    monkeypatch.setattr(Job, "read", in_pieces(4))
+    assert "1 MB of hidden files" in bench.analyse(files, table(**MANY), "--time", "last").out
+
+
+def test_a_plain_first_member_does_not_hide_the_chunks_of_the_others(bench, monkeypatch, moved):
+    files = save_compressed(bench, forecast())
+    bench.save(forecast().isel(member=0), files[0].name, encoding={"t": {"chunksizes": (10, 12)}})
+    monkeypatch.setattr(stream, "_WORTH_OVERLAP", 0)
+    assert main(bench.words(files, table(**MANY), "--write-back", bench.folder / "next")[:-2]) == 0
+    assert moved["writes"] == 8
+
+
+@pytest.mark.parametrize("writes_back", [False, True])
+def test_a_damaged_index_of_chunks(bench, writes_back):
+    files = bench.save_members(forecast(), encoding={"t": {"chunksizes": (1, 12)}})
+    files[5].write_bytes(files[5].read_bytes().replace(b"TREE", b"XXXX"))
+    said = bench.refusal(files, None, *["--write-back", bench.folder / "next"] * writes_back)
+    assert files[5].name in said and "is damaged" in said
 
 
 def test_a_damaged_chunk_leaves_nothing(bench, monkeypatch):

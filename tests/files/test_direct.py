@@ -113,6 +113,14 @@ def test_an_array_with_fewer_records_is_left_to_the_library(tmp_path, group):
     assert not {*"abc"} & {*unbroken_in(tmp_path / "a.nc")}
 
 
+def test_an_array_with_two_names_is_not_taken_for_another(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file["a/old"], file["b/t"] = np.zeros(4), np.ones(4)
+        file["t"] = file["a/old"]
+    with open_source(path) as library, open_directly(path, unbroken_in(path)) as ours:
+        assert ours.raw("t", (0,)) == library.raw("t", (0,))
+
+
 def test_a_file_that_was_cut_meanwhile(tmp_path):
     path = written(tmp_path / "a.nc", "NETCDF3_CLASSIC")
     path.write_bytes(path.read_bytes()[:-100])

@@ -24,9 +24,13 @@ _WORTH = 2.5
 
 
 class Scratch(NamedTuple):
-    """Hidden files may lie ``beside`` this name, an output's. The job may also write ``restarts``."""
+    """Hidden files may lie ``beside`` this name, an output's.
+
+    While they are there, the job writes as much as so many ``members`` to it, and maybe ``restarts``.
+    """
 
     beside: str
+    members: int = 0
     restarts: bool = False
 
 
@@ -53,9 +57,7 @@ class Decoded:
         listed, folder = ", ".join(names), atomic.real(scratch.beside).parent
         try:
             self._make(ensemble, names, scratch.beside, _output_bytes(ensemble, scratch) * (pieces > 1))
-            self.notes.append(
-                f"{listed} decoded into {self._size() / 1e6:,.0f} MB of hidden files in {folder}"
-            )
+            self.notes.append(f"{listed} decoded into {_megabytes(self._size())} of hidden files in {folder}")
         except _NoRoomError as problem:
             self.discard()
             self.warnings.append(
@@ -89,7 +91,7 @@ class Decoded:
             needed = self._size() + spare
             disk = shutil.disk_usage(atomic.real(beside).parent)
             if disk.total and disk.free < needed:
-                raise _NoRoomError(f"it needs {needed / 1e6:,.0f} MB free")
+                raise _NoRoomError(f"it needs {_megabytes(needed)} free")
         with self._step():  # Only a claim shows a quota. Filling gives the spare bytes back.
             for copy in (self.copies[part.members] for part in own):
                 os.truncate(copy.path, copy.size + spare // len(ensemble.parts))
@@ -150,6 +152,15 @@ def _laid_out(ensemble: Ensemble, part: Part, names: list[str], path: Path) -> P
 
 def _output_bytes(ensemble: Ensemble, scratch: Scratch) -> int:
     """About the most that the output and the restarts take. Both hold what is not analysed too."""
+    selected = sum(
+        math.prod(map(len, ensemble.extent(name).values()))
+        * max(item.dtype.itemsize, ensemble.dtype.itemsize)
+        for name, item in ensemble.parts[0].view.own_items.items()
+    )
     items = (item for part in ensemble.parts for item in part.view.own_items.values())
-    decoded = sum(math.prod(item.shape) * max(item.dtype.itemsize, ensemble.dtype.itemsize) for item in items)
-    return decoded * (1 + scratch.restarts) + 2 * decoded // ensemble.members
+    whole = sum(math.prod(item.shape) * item.dtype.itemsize for item in items)
+    return selected * scratch.members // ensemble.members + whole * scratch.restarts
+
+
+def _megabytes(count: int) -> str:
+    return f"{math.ceil(count / 1e6):,} MB"

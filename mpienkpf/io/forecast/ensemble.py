@@ -125,11 +125,14 @@ class Ensemble:
             yield parts, self.extent(name) | {self.member_dim: members}
 
     def chunks(self, name: str) -> dict[str, int]:
-        """None matter once the variable has been located in one run of bytes."""
-        view = self.parts[0].view
-        if isinstance(at := view.stored[name], Stored) and at.name in self.runs.get(at.paths[0], {}):
-            return {}
-        return view.items[name].chunk_sizes
+        """The costliest of any part. None matter where the variable has been located in one run of bytes."""
+
+        def is_located(at: object) -> bool:
+            return isinstance(at, Stored) and all(at.name in self.runs.get(path, {}) for path in at.paths)
+
+        views = (part.view for part in self.parts if name in part.items and part.items[name].chunks)
+        items = [view.items[name] for view in views if not is_located(view.stored[name])]
+        return max(items, key=lambda item: item.compressed).chunk_sizes if items else {}
 
     def place_in(self, name: str, part: Part, box: Extent | None = None) -> Place:
         """Of a box, or else of all that a part holds of the variable's extent."""
@@ -199,7 +202,9 @@ class Ensemble:
         """Collective. From now on, what lies unbroken in the members' files is read past their libraries."""
         found = {}
         for file in self.share_of_files(ranks):
-            with suppress(OSError, EOFError, LookupError):  # The library has the words for what is wrong.
+            with suppress(
+                OSError, EOFError, LookupError, RuntimeError
+            ):  # The library will say what is wrong.
                 found[file] = unbroken_in(file)
         for theirs in ranks.allgather(found):
             self.runs.update(theirs)

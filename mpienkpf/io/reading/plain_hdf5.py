@@ -6,6 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from mpienkpf.errors import InputError
 from mpienkpf.io.forecast.roles import role
 from mpienkpf.io.reading.items import Item
 
@@ -16,7 +17,10 @@ _USUAL_ORDER = ("member", "time", "vertical", "", "y", "x")
 def datasets_of(file: h5py.File) -> dict[str, h5py.Dataset]:
     """The datasets of all groups, each under its own name, or under its path where names repeat."""
     paths: list[str] = []
-    file.visit(paths.append)
+    try:
+        file.visit(paths.append)
+    except RuntimeError as problem:
+        raise InputError(f"{file.filename} is damaged ({problem}). Copy or write it again.") from None
     found = {path: file[path] for path in paths if isinstance(file[path], h5py.Dataset)}
     found = {path: dataset for path, dataset in found.items() if dataset.shape is not None}
     uses = Counter(map(_last, found))

@@ -46,6 +46,10 @@ def _records(entry: Any) -> set[int]:
 def _run_of(entry: Any) -> Unbroken | None:
     if not isinstance(entry, h5py.Dataset) or not entry.shape or entry.is_scale:
         return None
+    if (
+        h5py.h5o.get_info(entry.id).rc > 1
+    ):  # It may go by another of its names, and leave this one to another.
+        return None
     if entry.dtype.kind not in "fiu" or entry.id.get_type() != h5py.h5t.py_create(entry.dtype):
         return None
     start = _start_of_chunks(entry) if entry.chunks else entry.id.get_offset()
