@@ -4,7 +4,7 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
-from files.cases import same_bits
+from files.cases import forecast, same_bits
 from launch import DATA, needs_data
 
 from mpienkpf.errors import InputError
@@ -105,12 +105,20 @@ def test_chunks_count_only_where_they_make_one_run(tmp_path):
     assert {*unbroken_in(tmp_path / "a.h5")} == {"rows", "in order"}
 
 
-@pytest.mark.parametrize("group", [False, True])
-def test_an_array_with_fewer_records_is_left_to_the_library(tmp_path, group):
-    with netCDF4.Dataset(written(tmp_path / "a.nc", "NETCDF4", chunks=SHAPE), "a") as file:
-        (file.createGroup("inner") if group else file).createVariable("longer", "f4", "t")[:2] = 1
-        assert len(file["a"]) == 2
-    assert not {*"abc"} & {*unbroken_in(tmp_path / "a.nc")}
+@pytest.mark.parametrize("most", [None, 1])
+def test_an_array_that_is_shorter_than_its_dimension_is_padded(bench, most):
+    ds = forecast()
+    with h5py.File(path := bench.save(ds, unlimited_dims="lat"), "a") as file:
+        short = file.create_dataset("short", data=ds.t[:, :1], chunks=(8, 1, 12), maxshape=(8, most, 12))
+        for dim, name in zip(short.dims, ds.t.dims, strict=True):
+            dim.attach_scale(file[name])
+    assert "short" in unbroken_in(path)
+    with (
+        netCDF4.Dataset(path) as before,
+        netCDF4.Dataset(bench.analyse(path, None, "--variables", "t").path) as after,
+    ):
+        assert before["short"][:, 1:].mask.all()
+        np.testing.assert_array_equal(after["short"][:].filled(0), before["short"][:].filled(0))
 
 
 def test_an_array_with_two_names_is_not_taken_for_another(tmp_path):

@@ -69,7 +69,7 @@ def plain_views(paths: Sequence[Path], opener: Opener) -> list[View]:
         shared = _shared_by_tiles(view, opener) if group[1:] else ()
         for name, item in view.items.items():
             files = group[:1] if name in shared else group
-            view.stored[name] = Stored(tuple(files), name, tuple(map(range, item.shape)))
+            view.stored[name] = Stored(tuple(files), name, item.shape, tuple(map(range, item.shape)))
         views.append(view)
     return views
 

@@ -200,12 +200,19 @@ class Ensemble:
 
     def locate(self, ranks: Ranks) -> None:
         """Collective. From now on, what lies unbroken in the members' files is read past their libraries."""
-        found = {}
-        for file in self.share_of_files(ranks):
-            with suppress(
-                OSError, EOFError, LookupError, RuntimeError
-            ):  # The library will say what is wrong.
-                found[file] = unbroken_in(file)
+        found: dict[Path, dict[str, Unbroken]] = {file: {} for file in self.share_of_files(ranks)}
+        shapes = {
+            (path, at.name): at.shape
+            for part in self.parts
+            if not found.keys().isdisjoint(part.view.files)
+            for at in part.view.stored.values()
+            if isinstance(at, Stored)
+            for path in at.paths
+        }
+        for file in found:
+            with suppress(OSError, EOFError, LookupError, RuntimeError):  # The library will name the fault.
+                runs = unbroken_in(file).items()
+                found[file] = {name: run for name, run in runs if run.shape == shapes.get((file, name))}
         for theirs in ranks.allgather(found):
             self.runs.update(theirs)
 

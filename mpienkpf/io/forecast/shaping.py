@@ -127,7 +127,7 @@ def windowed(
                 f"{description.line('periodic')} would renew the ghost cells of {view.path} from that tile's "
                 "other side, and not from its neighbour. Drop it, and let the model renew them."
             )
-        shaped.stored[name] = Stored(stored.paths, stored.name, tuple(window), tuple(wrapped))
+        shaped.stored[name] = dataclasses.replace(stored, window=tuple(window), wrapped=tuple(wrapped))
         shaped.items[name] = seen(item, window, len(stored.paths))
     return shaped
 

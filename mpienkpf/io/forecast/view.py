@@ -19,12 +19,14 @@ TILE = "tile"
 class Stored:
     """Where a variable of the view lies: under a name in one file, or in one for each tile.
 
+    shape: as the files' library gives it.
     window: for each stored axis, the indices that are seen, or the one that is picked.
     wrapped: the axes whose unseen ends are copies from the other side.
     """
 
     paths: tuple[Path, ...]
     name: str
+    shape: tuple[int, ...]
     window: tuple[range | int, ...]
     wrapped: tuple[int, ...] = ()
 

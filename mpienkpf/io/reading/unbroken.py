@@ -14,7 +14,7 @@ _MOST_CHUNKS = 256  # HDF5 goes through all of them to find one.
 
 
 def unbroken_in(path: Path) -> dict[str, Unbroken]:
-    """The arrays of numbers at its root."""
+    """The arrays of numbers at its root, as stored. NetCDF pads one that is shorter than its dimensions."""
     if not path.is_file():
         return {}
     with path.open("rb") as file:
@@ -27,20 +27,7 @@ def unbroken_in(path: Path) -> dict[str, Unbroken]:
         # NetCDF keeps a variable that is named like a dimension elsewhere. A link may lead to another file.
         own = (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
         found = {name: _run_of(file[name]) for name in own if not file.userblock_size}
-        runs = {name: run for name, run in found.items() if run}
-        if any(_records(file[name]) for name in runs):
-            # NetCDF pads an array that has fewer records than another, which may be in any group.
-            lengths = set[int]()
-            file.visititems(lambda _, entry: lengths.update(_records(entry)))
-            runs = {name: run for name, run in runs.items() if _records(file[name]) <= {max(lengths)}}
-    return runs
-
-
-def _records(entry: Any) -> set[int]:
-    """The lengths of an array's unlimited axes."""
-    if not isinstance(entry, h5py.Dataset) or not entry.shape:
-        return set()
-    return {size for size, most in zip(entry.shape, entry.maxshape, strict=True) if most is None}
+    return {name: run for name, run in found.items() if run}
 
 
 def _run_of(entry: Any) -> Unbroken | None:
