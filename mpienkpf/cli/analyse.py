@@ -107,6 +107,11 @@ def _analyse(job: Job) -> None:
             f"The output lacks {', '.join(result.left_out)}: it holds no groups, no records, and nothing "
             "that only some members have. The copies of --write-back keep everything."
         )
+    if result.of_first:
+        job.warnings.append(
+            f"The members differ in {', '.join(result.of_first)}, and the output has the first member's. "
+            "The copies of --write-back keep each member's own."
+        )
 
 
 @contextmanager

@@ -113,12 +113,8 @@ def test_an_array_that_is_shorter_than_its_dimension_is_padded(bench, most):
         for dim, name in zip(short.dims, ds.t.dims, strict=True):
             dim.attach_scale(file[name])
     assert "short" in unbroken_in(path)
-    with (
-        netCDF4.Dataset(path) as before,
-        netCDF4.Dataset(bench.analyse(path, None, "--variables", "t").path) as after,
-    ):
-        assert before["short"][:, 1:].mask.all()
-        np.testing.assert_array_equal(after["short"][:].filled(0), before["short"][:].filled(0))
+    with netCDF4.Dataset(bench.analyse(path, None, "--variables", "t").path) as after:
+        assert after["short"][:, 1:].mask.all() and same_bits(after["short"][:, :1].data, ds.t[:, :1])
 
 
 def test_an_array_with_two_names_is_not_taken_for_another(tmp_path):

@@ -1,9 +1,7 @@
 """The output file, the summary and the dry run."""
 
 import h5py
-import netCDF4
 import numpy as np
-import pytest
 import xarray as xr
 from files.cases import forecast, same_bits, table, with_levels
 
@@ -94,12 +92,3 @@ def test_a_dry_run_explains_and_writes_nothing(bench):
     assert "rank 0: lat rows 0 to 9" in done.out
     assert "the ensemble is 30.7 kB" in done.out
     assert sorted(path.suffix for path in bench.folder.iterdir()) == [".csv", ".nc"]
-
-
-@pytest.mark.parametrize("dims", [("lat",), ("lat", "lon")])
-def test_a_chunked_variable_that_is_named_like_a_dimension(bench, dims):
-    with netCDF4.Dataset(path := bench.save(forecast()), "a") as file:
-        file.createDimension("depth", 40)
-        file.createVariable("depth", "f4", dims, zlib=True)[:] = 5
-    with netCDF4.Dataset(bench.analyse(path, None, "--write-back", bench.folder / "next").path) as file:
-        assert file["depth"].dimensions == dims and (file["depth"][:] == 5).all()

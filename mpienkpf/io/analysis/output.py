@@ -98,6 +98,10 @@ class AnalysisFile:
         groups = () if "mpienkpf_version" in ensemble.attrs else ensemble.parts[0].view.groups
         return [name for name in (*ensemble.parts[0].view.own_items, *groups) if name not in kept]
 
+    @property
+    def of_first(self) -> list[str]:
+        return self._root.of_first
+
     @contextmanager
     def writing(
         self, path: str | Path, attrs: Mapping[str, Any], *, overwrite: bool, compress: bool, scattered: bool

@@ -42,6 +42,7 @@ class Root:
     """Collective to make. ``items`` are the variables as the output has them.
 
     Without the state, it has only the coordinates and the parameters.
+    of_first: on rank 0, the variables that differ between the members, but can have no dimension for them.
     """
 
     def __init__(self, ensemble: Ensemble, ranks: Ranks, increments: bool, with_state: bool) -> None:
@@ -55,6 +56,7 @@ class Root:
         with self._ranks.together(), ensemble.opened() as files:
             names = ensemble.parts[0].view.own_items if self._ranks.rank == 0 else ()
             planned = {name: self._plan(name, files) for name in names if self._is_kept(name)}
+            self.of_first = [name for name, item in planned.items() if self._is_of_first(name, item, files)]
         self.items: dict[str, Item] = self._ranks.broadcast(planned)
 
     def _is_kept(self, name: str) -> bool:
@@ -70,7 +72,8 @@ class Root:
         """All members agree in these."""
         items, described = self._ensemble.parts[0].items, self._ensemble.understanding.attrs
         axes = [dim for dim in sizes_of(items) if dim in items]
-        return {*axes, *described, *auxiliaries({dim: items[dim] for dim in axes}, ("bounds",))}
+        named = {*axes, *described, *auxiliaries({dim: items[dim] for dim in axes}, ("bounds",))}
+        return named - {dim for dim in axes if dim not in items[dim].dims}
 
     def _in_all(self, name: str) -> bool:
         def form(item: Item | None) -> object:
@@ -105,7 +108,12 @@ class Root:
             or not self._in_all(name)
         ):
             return False
-        numeric, member_dim = items[name].dtype.kind in "fiu", ensemble.member_dim
+        item, member_dim = items[name], ensemble.member_dim
+        # Floats cannot tell all whole numbers apart.
+        is_whole = item.dtype.kind in "iu" and all(
+            same_storage(item, own.items[name]) for own in ensemble.parts
+        )
+        numeric = item.dtype.kind in "fiu" and not is_whole
         for tile in tiles(ensemble.extent(name) | {member_dim: range(1)}, 8, ensemble.chunks(name)):
             first = files.load(name, tile, raw=not numeric)
             for member in range(1, ensemble.members):
@@ -113,6 +121,22 @@ class Root:
                 if not np.array_equal(first, other, equal_nan=numeric):
                     return True
         return False
+
+    def _is_of_first(self, name: str, planned: Item, files: OpenFiles) -> bool:
+        """For what ``_varies`` does not compare, and the survey has not."""
+        ensemble, dims = self._ensemble, planned.dims
+        described = ensemble.understanding.attrs
+        if not self._with_state or ensemble.member_dim in dims or name in described or not ensemble.parts[1:]:
+            return False
+        if not self._in_all(name):
+            return True
+        if name not in dims and len(set(dims)) == len(dims):
+            return False
+        first, others = files.source(ensemble.parts[0]).read(name), ensemble.parts[1:]
+        return not all(
+            np.array_equal(first, files.source(part).read(name), equal_nan=first.dtype.kind == "f")
+            for part in others
+        )
 
     def declare(self, contents: Contents) -> None:
         """On rank 0."""

@@ -136,7 +136,10 @@ def _analysed(
     for name, item in sorted(candidates.items()):
         place = placer.place_of(name)
         if 0 in item.shape and (place or asked):
-            raise InputError(f"{name} holds no values: its dimensions are {listed(item.sizes)}.")
+            raise InputError(
+                f"{name} holds no values: its dimensions are {listed(item.sizes)}. Name only the others in "
+                "--variables."
+            )
         if place is not None and (asked or item.dtype.kind == "f" or item.packed):
             found.placed[name] = place
         elif place is not None:
@@ -149,10 +152,18 @@ def _analysed(
             )
         elif asked or member_dim in item.dims or len(item.dims) > 1:
             found.skipped[name] = "it is not on the grid"
+    for name in _namesakes(catalogue.items, horizontal) if not asked else ():
+        found.skipped[name] = "it is named like a dimension (rename it to analyse it)"
     if not found.placed:
         reasons = "; ".join(f"{name}: {why}" for name, why in found.skipped.items())
         raise InputError(f"No variable on the grid can be analysed. Name one with --variables. {reasons}")
     return found
+
+
+def _namesakes(items: Items, horizontal: set[str]) -> list[str]:
+    """Fields that have the name of a dimension on which they do not lie."""
+    fields = (name for name, item in items.items() if horizontal & {*item.dims} and name not in item.dims)
+    return sorted(sizes_of(items).keys() & fields)
 
 
 def _check_horizontal(

@@ -70,69 +70,16 @@ def open_source(path: str | Path, mode: Literal["r", "r+"] = "r", group: str = "
             yield Source(path, "GRIB", *parts)
     # The NetCDF library reads a file that merely follows its rules, but may refuse to change it.
     elif maker == "netcdf" or (maker == "alike" and mode == "r"):
-        import netCDF4
+        from mpienkpf.io.reading.netcdf import open_netcdf
 
-        try:
-            # An absolute path, so that the library never takes a name for a URL.
-            file = netCDF4.Dataset(path.absolute(), mode)
-        except OSError as problem:
-            raise InputError(f"{path} cannot be opened as NetCDF ({problem.strerror}). {_AGAIN}") from None
-        with file:
-            file.set_auto_maskandscale(False)
-            file.set_auto_chartostring(False)
-            arrays = _by_path(file) if group == EVERY_GROUP else file.groups.get(group, file).variables
-            items = {name: _netcdf_item(variable) for name, variable in arrays.items()}
-            with _foreign_fills_hidden(arrays if mode != "r" and file.disk_format == "NETCDF3" else {}):
-                yield Source(path, file.data_model, items, dict(file.__dict__), arrays, tuple(file.groups))
+        with open_netcdf(path, mode, None if group == EVERY_GROUP else group) as contents:
+            yield Source(path, *contents)
     else:
         with h5py.File(path, mode) as file:
             datasets = plain_hdf5.datasets_of(file)
             yield Source(
                 path, "HDF5", plain_hdf5.describe(datasets), plain_hdf5.attributes_of(file), datasets
             )
-
-
-@contextmanager
-def _foreign_fills_hidden(arrays: Mapping[str, Any]) -> Iterator[None]:
-    """Packing may leave a float _FillValue on integers, and NetCDF then refuses to write them.
-
-    A name of the same length moves nothing in the file.
-    """
-    foreign = [
-        own
-        for own in arrays.values()
-        if own.dtype.kind != "S"
-        and "_FillValue" in own.ncattrs()
-        and np.asarray(own._FillValue).dtype != own.dtype
-    ]
-    for variable in foreign:
-        variable.renameAttribute("_FillValue", "_FillValu_")
-    yield
-    for variable in foreign:
-        variable.renameAttribute("_FillValu_", "_FillValue")
-
-
-def _by_path(group: Any) -> dict[str, Any]:
-    inner = {
-        f"{name}/{path}": own for name, part in group.groups.items() for path, own in _by_path(part).items()
-    }
-    return {**group.variables, **inner}
-
-
-def _netcdf_item(variable: Any) -> Item:
-    chunks = variable.chunking()
-    if variable.dtype is str:
-        dtype = h5py.string_dtype()
-    else:
-        ragged = type(variable.datatype).__name__ == "VLType"
-        dtype = np.dtype(object if ragged else variable.dtype)
-    chunks = tuple(chunks) if isinstance(chunks, list) else None
-    compressed = bool(chunks) and any(variable.filters().values())
-    # We take whole chunks, each once. A cache would only add up, over all variables of all open files.
-    # But the library then reopens a variable by its name, and would get a dimension of that name instead.
-    if chunks and variable.name not in variable.group().dimensions:
-        variable.set_var_chunk_cache(size=0)
-    return Item(variable.dimensions, variable.shape, dtype, dict(variable.__dict__), chunks, compressed)
 
 
 def _recognise(path: Path) -> Literal["netcdf", "alike", "hdf5", "grib", "zarr"]:

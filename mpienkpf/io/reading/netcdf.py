@@ -1,0 +1,133 @@
+"""Opens a file with the NetCDF library, and steers round its faults."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import h5py
+import netCDF4
+import numpy as np
+
+from mpienkpf.errors import InputError
+from mpienkpf.io.reading.items import Item
+
+Parts = tuple[str, dict[str, Item], dict[str, Any], Mapping[str, Any], tuple[str, ...]]
+
+
+@contextmanager
+def open_netcdf(path: Path, mode: Literal["r", "r+"], group: str | None) -> Iterator[Parts]:
+    """The format, items, attributes, arrays and groups. A ``group`` of None stands for all."""
+    with _without_caches(path, mode) as file:
+        file.set_auto_maskandscale(False)
+        file.set_auto_chartostring(False)
+        arrays = _by_path(file) if group is None else file.groups.get(group, file).variables
+        items = {name: _item(variable) for name, variable in arrays.items()}
+        if mode == "r" and file.disk_format == "HDF5":
+            arrays = arrays | _short_ones(path, arrays, items)
+        with _foreign_fills_hidden(arrays if mode != "r" and file.disk_format == "NETCDF3" else {}):
+            yield file.data_model, items, dict(file.__dict__), arrays, tuple(file.groups)
+
+
+def _without_caches(path: Path, mode: Literal["r", "r+"]) -> Any:
+    """We take whole chunks, each once. Caches would only add up, over all variables of all open files.
+
+    Setting a variable's own cache would reopen it by its name, and could get a dimension of that name.
+    """
+    usual = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(0)
+    try:
+        # An absolute path, so that the library never takes a name for a URL.
+        return netCDF4.Dataset(path.absolute(), mode)
+    except OSError as problem:
+        raise InputError(
+            f"{path} cannot be opened as NetCDF ({problem.strerror}). Copy or write it again."
+        ) from None
+    finally:
+        netCDF4.set_chunk_cache(*usual)
+
+
+@dataclass(frozen=True, eq=False)
+class _Padded:
+    """A variable of which less is ``stored`` than its dimensions say. It takes numbers and rising slices."""
+
+    variable: Any
+    item: Item
+    stored: tuple[int, ...]
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        item, given = self.item, () if index is ... else np.index_exp[index]
+        given += (slice(None),) * (len(item.shape) - len(given))
+        picks = [range(size)[at] for size, at in zip(item.shape, given, strict=True)]
+        spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
+        held = [
+            range(at.start, min(at.stop, end), at.step) for at, end in zip(spans, self.stored, strict=True)
+        ]
+        fill = item.attrs.get("_FillValue", netCDF4.default_fillvals.get(item.dtype.str[1:], ""))
+        values = np.full([*map(len, spans)], fill, item.dtype)
+        if all(held):
+            place = tuple(slice(at.start, at.stop, at.step) for at in held)
+            values[tuple(slice(len(at)) for at in held)] = self.variable[place]
+        return values.reshape([len(pick) for pick in picks if isinstance(pick, range)])
+
+
+def _short_ones(path: Path, arrays: Mapping[str, Any], items: Mapping[str, Item]) -> dict[str, _Padded]:
+    """The library scrambles a read past the end of a variable that can grow along a later axis."""
+    growing = {
+        name: variable
+        for name, variable in arrays.items()
+        if items[name].chunks
+        and items[name].is_plain
+        and any(dim.isunlimited() for dim in variable.get_dims()[1:])
+    }
+    if not growing:
+        return {}
+    found = {}
+    with h5py.File(path, "r") as file:
+        for name, variable in growing.items():
+            group = file[variable.group().path]
+            aside = f"_nc4_non_coord_{variable.name}"  # where one that is named like a dimension lies
+            stored = group[aside if aside in group else variable.name].shape
+            if stored != items[name].shape:
+                found[name] = _Padded(variable, items[name], stored)
+    return found
+
+
+@contextmanager
+def _foreign_fills_hidden(arrays: Mapping[str, Any]) -> Iterator[None]:
+    """Packing may leave a float _FillValue on integers, and NetCDF then refuses to write them.
+
+    A name of the same length moves nothing in the file.
+    """
+    foreign = [
+        own
+        for own in arrays.values()
+        if own.dtype.kind != "S"
+        and "_FillValue" in own.ncattrs()
+        and np.asarray(own._FillValue).dtype != own.dtype
+    ]
+    for variable in foreign:
+        variable.renameAttribute("_FillValue", "_FillValu_")
+    yield
+    for variable in foreign:
+        variable.renameAttribute("_FillValu_", "_FillValue")
+
+
+def _by_path(group: Any) -> dict[str, Any]:
+    inner = {
+        f"{name}/{path}": own for name, part in group.groups.items() for path, own in _by_path(part).items()
+    }
+    return {**group.variables, **inner}
+
+
+def _item(variable: Any) -> Item:
+    chunks = variable.chunking()
+    if variable.dtype is str:
+        dtype = h5py.string_dtype()
+    else:
+        ragged = type(variable.datatype).__name__ == "VLType"
+        dtype = np.dtype(object if ragged else variable.dtype)
+    chunks = tuple(chunks) if isinstance(chunks, list) else None
+    compressed = bool(chunks) and any(variable.filters().values())
+    return Item(variable.dimensions, variable.shape, dtype, dict(variable.__dict__), chunks, compressed)
