@@ -47,7 +47,8 @@ fi
 
 # Python compiles the modules that it needs on first use, unless it may not keep them. Most are never needed.
 if [ -n "${PYTHONDONTWRITEBYTECODE:-}" ]; then
-    "$venv/bin/python" -m compileall -qq -x '/site-packages/(.*/tests|mypyc?|fontTools|pygments/lexers)/' "$venv/lib" || true
+    "$venv/bin/python" -m compileall -qq -x '/site-packages/(.*/tests|mypyc?|fontTools|pygments/lexers)/' \
+        "$venv/lib" "$checkout/mpienkpf" || true
 fi
 
 # Open MPI would refuse to run as root, as in a container, or on one core. MPICH ignores these.
