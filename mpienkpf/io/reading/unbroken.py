@@ -33,9 +33,8 @@ def unbroken_in(path: Path) -> dict[str, Unbroken]:
 def _run_of(entry: Any) -> Unbroken | None:
     if not isinstance(entry, h5py.Dataset) or not entry.shape or entry.is_scale:
         return None
-    if (
-        h5py.h5o.get_info(entry.id).rc > 1
-    ):  # It may go by another of its names, and leave this one to another.
+    # One with several names may go by another, and leave this name to some other array.
+    if h5py.h5o.get_info(entry.id).rc > 1:
         return None
     if entry.dtype.kind not in "fiu" or entry.id.get_type() != h5py.h5t.py_create(entry.dtype):
         return None
