@@ -117,6 +117,17 @@ def test_an_array_that_is_shorter_than_its_dimension_is_padded(bench, most):
         assert after["short"][:, 1:].mask.all() and same_bits(after["short"][:, :1].data, ds.t[:, :1])
 
 
+@pytest.mark.parametrize("group", [False, True])
+def test_an_array_with_fewer_records_is_padded(bench, group):
+    with netCDF4.Dataset(path := bench.save(forecast()), "a") as file:
+        file.createDimension("record")
+        file.createVariable("short", "f4", ("record", "lon"), chunksizes=(1, 12))[:1] = 7
+        (file.createGroup("inner") if group else file).createVariable("longer", "f4", "record")[:2] = 1
+    assert "short" in unbroken_in(path)
+    with netCDF4.Dataset(bench.analyse(path).path) as after:
+        assert after["short"][:].tolist() == [[7] * 12, [None] * 12]
+
+
 def test_an_array_with_two_names_is_not_taken_for_another(tmp_path):
     with h5py.File(path := tmp_path / "a.h5", "w") as file:
         file["a/old"], file["b/t"] = np.zeros(4), np.ones(4)
