@@ -29,10 +29,11 @@ def as_held(ranks: Ranks, ensemble: Ensemble, name: str, slabs: list[Slab]) -> I
 def to_owners(ranks: Ranks, ensemble: Ensemble, name: str, slabs: list[Slab]) -> Iterator[Block]:
     """Collective. Where rank r writes all of the parts r, r + size, and so on, as in ``parts_of``."""
     boxes = ranks.allgather([slab.box for slab in slabs])
+    chunks = ensemble.chunks(name)
     for parts, whole in _groups(ensemble, name, ensemble.parts_at_once * ranks.size):
         for tile in _tiles(ensemble, name, whole, boxes):
             for blocks in _exchanged(ranks, ensemble, tile, parts, slabs, boxes):
-                yield from _joined(blocks) if ensemble.chunks(name) or blocks[4:] else blocks
+                yield from _joined(blocks) if chunks or blocks[4:] else blocks
 
 
 def _groups(ensemble: Ensemble, name: str, size: int) -> Iterator[tuple[Sequence[Part], Extent]]:

@@ -16,7 +16,7 @@ from mpienkpf.io.forecast.extents import Extent, Slab, index, overlap, shape_of,
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.roles import auxiliaries
 from mpienkpf.io.reading.coding import UNBOUNDED, Coding, Span, same_storage, unpacked
-from mpienkpf.io.reading.items import Item, sizes_of
+from mpienkpf.io.reading.items import Item, same_values, sizes_of
 from mpienkpf.io.writing.contents import Contents
 from mpienkpf.io.writing.writer import Output
 from mpienkpf.parallel.ranks import Ranks
@@ -113,12 +113,12 @@ class Root:
         is_whole = item.dtype.kind in "iu" and all(
             same_storage(item, own.items[name]) for own in ensemble.parts
         )
-        numeric = item.dtype.kind in "fiu" and not is_whole
+        raw = is_whole or item.dtype.kind not in "fiu"
         for tile in tiles(ensemble.extent(name) | {member_dim: range(1)}, 8, ensemble.chunks(name)):
-            first = files.load(name, tile, raw=not numeric)
+            first = files.load(name, tile, raw=raw)
             for member in range(1, ensemble.members):
-                other = files.load(name, tile | {member_dim: range(member, member + 1)}, raw=not numeric)
-                if not np.array_equal(first, other, equal_nan=numeric):
+                other = files.load(name, tile | {member_dim: range(member, member + 1)}, raw=raw)
+                if not same_values(first, other):
                     return True
         return False
 
@@ -133,10 +133,7 @@ class Root:
         if name not in dims and len(set(dims)) == len(dims):
             return False
         first, others = files.source(ensemble.parts[0]).read(name), ensemble.parts[1:]
-        return not all(
-            np.array_equal(first, files.source(part).read(name), equal_nan=first.dtype.kind == "f")
-            for part in others
-        )
+        return not all(same_values(first, files.source(part).read(name)) for part in others)
 
     def declare(self, contents: Contents) -> None:
         """On rank 0."""

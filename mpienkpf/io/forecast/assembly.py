@@ -6,8 +6,6 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from mpienkpf.errors import InputError
 from mpienkpf.io.descriptions.description import Description, matching
 from mpienkpf.io.forecast.roles import (
@@ -22,7 +20,7 @@ from mpienkpf.io.forecast.roles import (
 from mpienkpf.io.forecast.shaping import add_constants, check_names, selection, windowed, with_axes
 from mpienkpf.io.forecast.view import Opener, Stored, View, seen
 from mpienkpf.io.reading.coding import same_storage
-from mpienkpf.io.reading.items import sizes_of
+from mpienkpf.io.reading.items import same_values, sizes_of
 from mpienkpf.io.reading.signatures import DIAGNOSTICS, DIAGNOSTICS_FILE
 from mpienkpf.io.reading.sources import is_store, open_source, recognisable
 
@@ -94,7 +92,7 @@ def _shared_by_tiles(view: View, opener: Opener) -> set[str]:
                         f"{path} and {view.path} do not hold {name} alike, so they are not tiles of one "
                         "grid. Move the odd file away."
                     )
-            shared = {name: own for name, own in shared.items() if _equal(own, tile.raw(name))}
+            shared = {name: own for name, own in shared.items() if same_values(own, tile.raw(name))}
     return set(shared)
 
 
@@ -145,7 +143,7 @@ def _add(whole: View, view: View, number: int, description: Description, opener:
     with whole.opened(opener) as earlier, view.opened(opener) as later:
         for name in [name for name in view.items if name in whole.items and name not in renamed]:
             item, other = view.items[name], whole.items[name]
-            if item.sizes == other.sizes and _equal(earlier.raw(name), later.raw(name)):
+            if item.sizes == other.sizes and same_values(earlier.raw(name), later.raw(name)):
                 whole.repeated.add(name)
             elif not matching(description.state, [name]) and (
                 name in described
@@ -221,7 +219,3 @@ def _take(whole: View, view: View, renamed: Mapping[str, str]) -> None:
             dims = tuple(renamed.get(dim, dim) for dim in item.dims)
             whole.items[new] = dataclasses.replace(item, dims=dims, attrs={**item.attrs, **cited})
             whole.stored[new] = view.stored[name]
-
-
-def _equal(one: np.ndarray, other: np.ndarray) -> bool:
-    return np.array_equal(one, other, equal_nan=one.dtype.kind == other.dtype.kind == "f")

@@ -9,6 +9,7 @@ from mpienkpf.io.forecast.catalogue import Catalogue
 from mpienkpf.io.forecast.places import Place, in_space_of
 from mpienkpf.io.forecast.roles import coordinate_of
 from mpienkpf.io.forecast.site_ids import SiteIds
+from mpienkpf.io.reading.items import same_values
 
 Made = list[tuple[Sites, SiteIds | None]]
 
@@ -43,8 +44,7 @@ class SiteMaker:
 
     def _reads_alike(self, catalogue: Catalogue) -> bool:
         return all(
-            catalogue.items[name].text("units") == units
-            and np.array_equal(catalogue.read(name, index), values, equal_nan=values.dtype.kind == "f")
+            catalogue.items[name].text("units") == units and same_values(catalogue.read(name, index), values)
             for name, index, units, values in self._reads
         )
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from mpienkpf.errors import InputError
 from mpienkpf.io.reading.classic import Unbroken
+from mpienkpf.io.reading.items import picked
 from mpienkpf.io.reading.sources import Source, open_source
 
 # Gaps of up to so many bytes are read along with the values, as long as the whole is no longer than that.
@@ -58,9 +59,8 @@ class Direct:
     def _runs(self, index: Any, given: np.ndarray | None = None) -> tuple[np.ndarray, Any, Any]:
         """The values; and their runs of bytes, each with its place. Those with gaps go through ``spread``."""
         shape, dtype = self.where.shape, self.where.dtype
-        picks = [range(size)[at] for size, at in zip(shape, index, strict=True)]
-        spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
-        wanted, counts = [len(pick) for pick in picks if isinstance(pick, range)], [*map(len, spans)]
+        spans, wanted = picked(shape, index)
+        counts = [*map(len, spans)]
         values = (
             np.empty(wanted, dtype)
             if given is None

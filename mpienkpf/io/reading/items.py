@@ -53,5 +53,17 @@ def sizes_of(items: Items) -> dict[str, int]:
     return {dim: size for item in items.values() for dim, size in item.sizes.items()}
 
 
+def same_values(one: np.ndarray, other: np.ndarray) -> bool:
+    """Of any type. NaN equals NaN."""
+    return np.array_equal(one, other, equal_nan=one.dtype.kind == other.dtype.kind == "f")
+
+
+def picked(shape: tuple[int, ...], index: Any) -> tuple[list[range], list[int]]:
+    """What a number or a slice for each axis takes of it, and the shape of the result."""
+    picks = [range(size)[at] for size, at in zip(shape, index, strict=True)]
+    spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
+    return spans, [len(pick) for pick in picks if isinstance(pick, range)]
+
+
 def listed(sizes: Mapping[str, int]) -> str:
     return ", ".join(f"{dim} ({size})" for dim, size in sizes.items()) or "none"

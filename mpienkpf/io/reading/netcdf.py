@@ -11,7 +11,8 @@ import netCDF4
 import numpy as np
 
 from mpienkpf.errors import InputError
-from mpienkpf.io.reading.items import Item
+from mpienkpf.io.reading.items import Item, picked
+from mpienkpf.io.reading.signatures import NOT_A_COORDINATE
 
 Parts = tuple[str, dict[str, Item], dict[str, Any], Mapping[str, Any], tuple[str, ...]]
 
@@ -59,8 +60,7 @@ class _Padded:
     def __getitem__(self, index: Any) -> np.ndarray:
         item, given = self.item, () if index is ... else np.index_exp[index]
         given += (slice(None),) * (len(item.shape) - len(given))
-        picks = [range(size)[at] for size, at in zip(item.shape, given, strict=True)]
-        spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
+        spans, wanted = picked(item.shape, given)
         held = [
             range(at.start, min(at.stop, end), at.step) for at, end in zip(spans, self.stored, strict=True)
         ]
@@ -69,7 +69,7 @@ class _Padded:
         if all(held):
             place = tuple(slice(at.start, at.stop, at.step) for at in held)
             values[tuple(slice(len(at)) for at in held)] = self.variable[place]
-        return values.reshape([len(pick) for pick in picks if isinstance(pick, range)])
+        return values.reshape(wanted)
 
 
 def _short_ones(path: Path, arrays: Mapping[str, Any], items: Mapping[str, Item]) -> dict[str, _Padded]:
@@ -87,7 +87,7 @@ def _short_ones(path: Path, arrays: Mapping[str, Any], items: Mapping[str, Item]
     with h5py.File(path, "r") as file:
         for name, variable in growing.items():
             group = file[variable.group().path]
-            aside = f"_nc4_non_coord_{variable.name}"  # where one that is named like a dimension lies
+            aside = NOT_A_COORDINATE + variable.name
             stored = group[aside if aside in group else variable.name].shape
             if stored != items[name].shape:
                 found[name] = _Padded(variable, items[name], stored)

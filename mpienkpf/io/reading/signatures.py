@@ -8,6 +8,8 @@ CLASSIC_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 STORE_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 # Room for the heading of a WMO bulletin, which may come before a GRIB message.
 START_BYTES = 256
+# NetCDF-4 stores a variable that is named like a dimension, but is not its coordinate, with this prefix.
+NOT_A_COORDINATE = "_nc4_non_coord_"
 # The kind of an output without the state, and its name among the copies of --write-back.
 DIAGNOSTICS, DIAGNOSTICS_FILE = "diagnostics", "diagnostics.h5"
 

@@ -8,12 +8,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from mpienkpf.io.reading.signatures import NOT_A_COORDINATE
 from mpienkpf.io.writing.contents import Contents, Variable
 
-# The words by which NetCDF knows a dimension that has no coordinate, and a variable that has a
-# dimension's name without being its coordinate.
+# The words by which NetCDF knows a dimension that has no coordinate.
 _BARE = "This is a netCDF dimension but not a netCDF variable."
-_NOT_A_COORDINATE = "_nc4_non_coord_"
 # HDF5 and NetCDF keep their own books in these. Copied from another file they would be wrong.
 _RESERVED = frozenset(
     [
@@ -46,7 +45,7 @@ def lay_out(file: h5py.File, contents: Contents, compress: bool) -> dict[str, h5
         if name not in datasets:
             folder, base = posixpath.split(name)
             scales = [_scale(_group(file, folder), dimension) for dimension in variable.dimensions]
-            stored = posixpath.join(folder, _NOT_A_COORDINATE + base) if name in contents.sizes else name
+            stored = posixpath.join(folder, NOT_A_COORDINATE + base) if name in contents.sizes else name
             datasets[name] = _create(file, stored, variable, tuple(map(len, scales)), compress)
             for axis, scale in zip(datasets[name].dims, scales, strict=True):
                 axis.attach_scale(scale)
