@@ -6,8 +6,11 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
-from files.cases import forecast, same_bits
+from files.cases import forecast, same_bits, table
+from files.commands import in_pieces
+from files.test_streaming import MANY
 
+from mpienkpf.cli.job import Job
 from mpienkpf.io.reading.sources import EVERY_GROUP, open_source
 
 
@@ -38,6 +41,29 @@ def test_short_members_are_analysed_as_whole_ones_with_gaps(bench):
     assert same_bits(done.root.t[..., :9], expected)
     with h5py.File(bench.folder / "next" / short[3].name) as file:
         assert same_bits(file["t"][:, :9], expected[3])
+
+
+@pytest.mark.parametrize("zlib", [False, True])
+@pytest.mark.parametrize(("stored", "flags"), [((1, 10, 12), []), ((2, 10, 9), ["--time", "first"])])
+def test_a_short_variable_without_fill_does_not_grow(bench, monkeypatch, stored, flags, zlib):
+    """The cells that it gained would read as zeros."""
+    ds, written = forecast(), tuple(map(slice, stored))
+    times = np.array(["2020-01-01T00", "2020-01-01T06"], "M8[ns]")
+    frame = ds.assign(other=ds.t).drop_vars("t").assign_coords(time=times)
+    files = bench.save_members(frame, unlimited_dims=("time", "lon"))
+    for path, values in zip(files, ds.t.values, strict=True):
+        with netCDF4.Dataset(path, "a") as file:
+            file.set_fill_off()
+            short = file.createVariable("t", "f8", ("time", "lat", "lon"), zlib=zlib, chunksizes=(1, 10, 12))
+            short[written], short.checksum = np.array([values, values])[written], "1"
+    monkeypatch.setattr(Job, "read", in_pieces(4))
+    obs = table(**MANY).assign(time="2020-01-01T00:00")
+    done = bench.analyse(files, obs, "--variables", "t", *flags, "--write-back", bench.folder / "next")
+    analysis = done.root.t.values[3, :1, :, : stored[2]]
+    with h5py.File(bench.folder / "next" / files[3].name) as after, h5py.File(files[3]) as before:
+        assert after["t"].shape == stored and "checksum" not in after["t"].attrs
+        assert same_bits(after["t"][:1], analysis) and not same_bits(before["t"][:1], analysis)
+        assert same_bits(after["t"][1:], before["t"][1:])
 
 
 @pytest.mark.parametrize("renamed", [False, True])

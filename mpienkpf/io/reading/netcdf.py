@@ -15,18 +15,24 @@ from mpienkpf.io.reading.items import Item, picked
 from mpienkpf.io.reading.signatures import NOT_A_COORDINATE
 
 Parts = tuple[str, dict[str, Item], dict[str, Any], Mapping[str, Any], tuple[str, ...]]
+Shapes = dict[str, tuple[int, ...]]
 
 
 @contextmanager
 def open_netcdf(path: Path, mode: Literal["r", "r+"], group: str | None) -> Iterator[Parts]:
     """The format, items, attributes, arrays and groups. A ``group`` of None stands for all."""
+    # HDF5 may refuse to show a file that is open for writing.
+    stored = _stored_shapes(path, group) if mode == "r+" and h5py.is_hdf5(path) else {}
     with _without_caches(path, mode) as file:
         file.set_auto_maskandscale(False)
         file.set_auto_chartostring(False)
-        arrays = _by_path(file) if group is None else file.groups.get(group, file).variables
+        arrays = _variables(file, group)
         items = {name: _item(variable) for name, variable in arrays.items()}
         if mode == "r" and file.disk_format == "HDF5":
-            arrays = arrays | _short_ones(path, arrays, items)
+            stored = _growing(path, arrays, items, 1)  # Along the first axis the library pads them rightly.
+        for name, shape in stored.items():
+            if shape != items[name].shape:
+                arrays[name] = _Padded(arrays[name], items[name], shape)
         with _foreign_fills_hidden(arrays if mode != "r" and file.disk_format == "NETCDF3" else {}):
             yield file.data_model, items, dict(file.__dict__), arrays, tuple(file.groups)
 
@@ -51,35 +57,60 @@ def _without_caches(path: Path, mode: Literal["r", "r+"]) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class _Padded:
-    """A variable of which less is ``stored`` than its dimensions say. It takes numbers and rising slices."""
+    """A variable of which less is ``stored`` than its dimensions say. It takes numbers and rising slices.
+
+    The library scrambles a read past its end. A write there would add cells that may read as zeros.
+    """
 
     variable: Any
     item: Item
     stored: tuple[int, ...]
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        item, given = self.item, () if index is ... else np.index_exp[index]
-        given += (slice(None),) * (len(item.shape) - len(given))
-        spans, wanted = picked(item.shape, given)
+        item, (spans, wanted) = self.item, self._picked(index)
+        fill = item.attrs.get("_FillValue", netCDF4.default_fillvals.get(item.dtype.str[1:], ""))
+        values = np.full([*map(len, spans)], fill, item.dtype)
+        if places := self._held(spans):
+            values[places[1]] = self.variable[places[0]]
+        return values.reshape(wanted)
+
+    def __setitem__(self, index: Any, values: np.ndarray) -> None:
+        """What is not stored is missing, and stays so."""
+        spans, _ = self._picked(index)
+        if places := self._held(spans):
+            self.variable[places[0]] = values.reshape([*map(len, spans)])[places[1]]
+
+    def delncattr(self, name: str) -> None:
+        self.variable.delncattr(name)
+
+    def _picked(self, index: Any) -> tuple[list[range], list[int]]:
+        given = () if index is ... else np.index_exp[index]
+        return picked(self.item.shape, given + (slice(None),) * (len(self.stored) - len(given)))
+
+    def _held(self, spans: list[range]) -> tuple[tuple[slice, ...], tuple[slice, ...]] | None:
+        """Where the stored part of these lies, in the variable and among them."""
         held = [
             range(at.start, min(at.stop, end), at.step) for at, end in zip(spans, self.stored, strict=True)
         ]
-        fill = item.attrs.get("_FillValue", netCDF4.default_fillvals.get(item.dtype.str[1:], ""))
-        values = np.full([*map(len, spans)], fill, item.dtype)
-        if all(held):
-            place = tuple(slice(at.start, at.stop, at.step) for at in held)
-            values[tuple(slice(len(at)) for at in held)] = self.variable[place]
-        return values.reshape(wanted)
+        if not all(held):
+            return None
+        return tuple(slice(at.start, at.stop, at.step) for at in held), tuple(slice(len(at)) for at in held)
 
 
-def _short_ones(path: Path, arrays: Mapping[str, Any], items: Mapping[str, Item]) -> dict[str, _Padded]:
-    """The library scrambles a read past the end of a variable that can grow along a later axis."""
+def _stored_shapes(path: Path, group: str | None) -> Shapes:
+    with _without_caches(path, "r") as file:
+        arrays = _variables(file, group)
+        return _growing(path, arrays, {name: _item(variable) for name, variable in arrays.items()}, 0)
+
+
+def _growing(path: Path, arrays: Mapping[str, Any], items: Mapping[str, Item], axis: int) -> Shapes:
+    """The stored shapes of the variables that can grow along this axis or a later one."""
     growing = {
         name: variable
         for name, variable in arrays.items()
         if items[name].chunks
         and items[name].is_plain
-        and any(dim.isunlimited() for dim in variable.get_dims()[1:])
+        and any(dim.isunlimited() for dim in variable.get_dims()[axis:])
     }
     if not growing:
         return {}
@@ -88,9 +119,7 @@ def _short_ones(path: Path, arrays: Mapping[str, Any], items: Mapping[str, Item]
         for name, variable in growing.items():
             group = file[variable.group().path]
             aside = NOT_A_COORDINATE + variable.name
-            stored = group[aside if aside in group else variable.name].shape
-            if stored != items[name].shape:
-                found[name] = _Padded(variable, items[name], stored)
+            found[name] = group[aside if aside in group else variable.name].shape
     return found
 
 
@@ -112,6 +141,10 @@ def _foreign_fills_hidden(arrays: Mapping[str, Any]) -> Iterator[None]:
     yield
     for variable in foreign:
         variable.renameAttribute("_FillValu_", "_FillValue")
+
+
+def _variables(file: Any, group: str | None) -> dict[str, Any]:
+    return _by_path(file) if group is None else dict(file.groups.get(group, file).variables)
 
 
 def _by_path(group: Any) -> dict[str, Any]:
