@@ -78,7 +78,7 @@ def _analyse(job: Job) -> None:
                 result.write_forecast(output, holdings, piece.state, screened.sound)
             yield
             with job.phase("write"):
-                result.write_analysis(output, holdings, piece.state)
+                result.write_analysis(output, holdings, piece.state, stream.decoded.copies)
             if restarts is not None:
                 with job.phase("write back"):
                     restarts.write(holdings, piece.state, flush=(piece.number + 1) % flush_every == 0)

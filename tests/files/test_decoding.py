@@ -84,6 +84,14 @@ def test_each_chunk_is_decoded_and_compressed_once(bench, monkeypatch, moved):
     assert moved == {"reads": 8, "writes": 8}
 
 
+def test_increments_take_the_forecast_from_the_plain_copies(bench, monkeypatch, moved):
+    files = save_compressed(bench, forecast())
+    streamed_as_in_memory(bench, monkeypatch, files, table(**MANY), "--increments")
+    moved.clear()
+    bench.analyse(files, table(**MANY), "--increments")
+    assert moved == {"reads": 8}
+
+
 def test_the_other_times_of_a_file_stay(bench, monkeypatch):
     times = np.array(["2020-01-01T00", "2020-01-01T06", "2020-01-01T12"], "M8[ns]")
     ds = xr.concat([forecast(seed=seed) for seed in range(3)], "time").assign_coords(time=times)
@@ -173,10 +181,13 @@ def test_tune_keeps_its_copies_in_the_current_folder(bench, monkeypatch, moved):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("ranks", "pieces"), [(3, None), *(pytest.param(n, 3, marks=SLOW) for n in (2, 5))])
-def test_the_same_files_as_from_one_rank(bench, monkeypatch, ranks, pieces):
+@pytest.mark.parametrize(
+    ("ranks", "pieces", "flags"),
+    [(3, None, []), pytest.param(2, 3, [], marks=SLOW), pytest.param(5, 3, ["--increments"], marks=SLOW)],
+)
+def test_the_same_files_as_from_one_rank(bench, monkeypatch, ranks, pieces, flags):
     files = save_compressed(bench, rich()[["t", "u", "v"]].isel(member=slice(3)))
-    words = bench.words(files, table(**MANY), "--write-back", "next", radius="200km")
+    words = bench.words(files, table(**MANY), "--write-back", "next", *flags, radius="200km")
     (output,) = on_ranks(ranks, [words], bench.folder, tile_bytes=600, pieces=pieces)
     (bench.folder / "serial").mkdir()
     monkeypatch.chdir(bench.folder / "serial")

@@ -16,6 +16,7 @@ from mpienkpf.io.forecast.ensemble import Ensemble
 from mpienkpf.io.forecast.extents import Extent, Slab, overlap, shape_of, tiles
 from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.reading.items import sizes_of
+from mpienkpf.io.reading.plain_copy import Copies
 from mpienkpf.io.writing.contents import Contents
 from mpienkpf.io.writing.writer import Output, create
 from mpienkpf.kernels.dispatch import compiled
@@ -209,9 +210,9 @@ class AnalysisFile:
                         f"diagnostics/{group}/{name}", self._root.start(name, job[1] if job else {}), block
                     )
 
-    def write_analysis(self, output: Output, holdings: Holdings, state: State) -> None:
-        """Collective. Of a piece."""
-        self._root.write(output, holdings, state, self._settings.bounds)
+    def write_analysis(self, output: Output, holdings: Holdings, state: State, plain: Copies) -> None:
+        """Collective. Of a piece, whose forecast must still be in any ``plain`` copies."""
+        self._root.write(output, holdings, state, self._settings.bounds, plain)
 
     def write_rest(self, output: Output, report: "Report") -> None:
         """Collective."""

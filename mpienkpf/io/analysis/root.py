@@ -17,6 +17,7 @@ from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.forecast.roles import auxiliaries
 from mpienkpf.io.reading.coding import UNBOUNDED, Coding, Span, same_storage, unpacked
 from mpienkpf.io.reading.items import Item, same_values, sizes_of
+from mpienkpf.io.reading.plain_copy import Copies
 from mpienkpf.io.writing.contents import Contents
 from mpienkpf.io.writing.writer import Output
 from mpienkpf.parallel.ranks import Ranks
@@ -206,10 +207,10 @@ class Root:
                             self._copy(name, files, tile) if tile else None,
                         )
 
-    def write(self, output: Output, holdings: Holdings, state: State, bounds: Bounds) -> None:
+    def write(self, output: Output, holdings: Holdings, state: State, bounds: Bounds, plain: Copies) -> None:
         """Collective. A piece of the analysis."""
         ensemble, fields = self._ensemble, self._ensemble.understanding.fields
-        with ensemble.opened() as files:
+        with ensemble.opened(plain) as files:
             for name in filter(fields.__contains__, self.items):
                 whole, itemsize = self._extent(name), self.items[name].dtype.itemsize
                 jobs = [

@@ -7,7 +7,7 @@ writer. But where the values are plain runs of bytes, and all ranks are on one n
 import math
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -25,7 +25,7 @@ from mpienkpf.io.forecast.holdings import Holdings
 from mpienkpf.io.reading.classic import Unbroken
 from mpienkpf.io.reading.coding import Coding
 from mpienkpf.io.reading.direct import open_directly
-from mpienkpf.io.reading.plain_copy import PlainCopy
+from mpienkpf.io.reading.plain_copy import Copies
 from mpienkpf.io.reading.sources import Source, open_source
 from mpienkpf.io.safety import atomic
 from mpienkpf.io.safety.flusher import Flusher
@@ -52,7 +52,7 @@ class Restarts:
         folder: str,
         bounds: Bounds,
         increments: bool,
-        plain: Mapping[range, PlainCopy],
+        plain: Copies,
     ) -> None:
         self._ranks, self._ensemble, self._bounds, self._increments = ranks, ensemble, bounds, increments
         self._copies, self._temporaries = copies_in(folder, ensemble), dict[Path, Path]()

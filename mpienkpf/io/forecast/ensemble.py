@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -20,7 +20,7 @@ from mpienkpf.io.reading.classic import Unbroken
 from mpienkpf.io.reading.coding import Coding
 from mpienkpf.io.reading.direct import open_directly
 from mpienkpf.io.reading.items import Item
-from mpienkpf.io.reading.plain_copy import Place, PlainCopy
+from mpienkpf.io.reading.plain_copy import Copies, Place
 from mpienkpf.io.reading.sources import Source, open_source
 from mpienkpf.io.reading.unbroken import unbroken_in
 from mpienkpf.parallel.ranks import Ranks
@@ -178,9 +178,9 @@ class Ensemble:
 
     @contextmanager
     def opened(
-        self, copies: Mapping[range, PlainCopy] | None = None, mode: Literal["rb", "r+b"] = "rb"
+        self, copies: Copies | None = None, mode: Literal["rb", "r+b"] = "rb"
     ) -> Iterator["OpenFiles"]:
-        """Plain ``copies``, by their parts' members, stand in for what they hold. The mode is for them."""
+        """Plain ``copies`` stand in for what they hold. The mode is for them."""
 
         def opened(part: Part, stack: ExitStack) -> Source:
             source, copy = stack.enter_context(part.view.opened(self._open)), (copies or {}).get(part.members)

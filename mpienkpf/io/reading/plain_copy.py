@@ -1,6 +1,6 @@
 """A scratch file with boxes of some variables' stored numbers, which stands in for their own arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -31,6 +31,10 @@ class PlainCopy(NamedTuple):
         with open_directly(self.path, self.runs, mode) as plain:
             boxes = {name: _Box(plain.arrays[name], place) for name, place in self.places.items()}
             yield replace(source, arrays={**source.arrays, **boxes})
+
+
+# By the members that they hold.
+Copies = Mapping[range, PlainCopy]
 
 
 @dataclass(frozen=True, eq=False)
