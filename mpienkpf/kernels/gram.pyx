@@ -9,8 +9,7 @@ from mpienkpf.kernels.lanes cimport (
 )
 from mpienkpf.kernels.solver cimport Evidence
 from mpienkpf.kernels.symmetric cimport triangle
-from mpienkpf.kernels.taper cimport gaspari_cohn
-from mpienkpf.kernels.vectors cimport load, padded, splat, store, vec
+from mpienkpf.kernels.vectors cimport padded
 from mpienkpf.kernels.windows cimport Finder, Window
 
 cdef extern from "bundle.h" nogil:
@@ -19,6 +18,9 @@ cdef extern from "bundle.h" nogil:
     void expand(const double **row, long count, long width, const wide *factor, wide *out)
     void gram(const Bundle *bundle, const wide *factor, wide *a)
     void complete(wide *a, long n)
+
+cdef extern from "wide_taper.h" nogil:
+    wide gaspari_cohn_wide(wide z)
 
 
 cdef void pick(
@@ -74,14 +76,13 @@ cdef class Gram:
         cdef wide *horizontal = self.factors
         cdef Bundle bundle = self.bundle
         cdef Evidence given = evidence[0]
-        cdef vec scale = splat(finder.reach.edge_scale)
+        cdef wide scale = spread(finder.reach.edge_scale)
         cdef wide weight, variance, trace = spread(0), strongest = spread(0)
         cdef wide share = spread(1.0 / (self.k - 1))
         pick(windows, finder.reach.window_squared, observation, count, horizontal, bundle.weight)
-        for j in range(0, LANES * count, 4):
-            store(<double *> horizontal + j, gaspari_cohn(load(<double *> horizontal + j) * scale))
         for j in range(count):
-            weight, number = horizontal[j] * bundle.weight[j] * share, candidates[observation[j]]
+            weight = gaspari_cohn_wide(horizontal[j] * scale) * bundle.weight[j] * share
+            number = candidates[observation[j]]
             observation[j], bundle.row[j], bundle.weight[j] = number, given.anomalies + number * kp, weight
             weighted[j] = weight * spread(given.innovations[number])
             variance = where_less(spread(0), weight, weight * spread(given.squares[number]), spread(0))

@@ -3,7 +3,7 @@
 #ifndef MPIENKPF_TAPERS_H
 #define MPIENKPF_TAPERS_H
 #include "singles.h"
-#include "taper.h"
+#include "wide_taper.h"
 
 /* One block's part of a list of observations. */
 typedef struct {
@@ -26,12 +26,6 @@ typedef struct {
 /* A float taper that should be positive is at least about 2^-42, so that the product of three is normal.
  * For that, a point within reach is taken to lie at least so far from the end, which is at 2. */
 #define MARGIN 0x1p-10f
-
-#define splat_wide spread
-#define add_product_wide plus_product
-#define if_less_wide where_less
-#define vmax_wide wide_max
-#define vmin_wide wide_min
 
 INLINE wide shortest(wide offset, double period) {
     if (period != 0) offset -= period * ((offset * (1 / period) + ROUNDER) - ROUNDER);
@@ -57,7 +51,6 @@ INLINE wide usable_wide(wide taper) { return taper; }
 #define real double
 #define pack wide
 #define OWN(name) name##_wide
-#include "taper_formulas.h"
 #include "taper_loops.h"
 
 INLINE singles lifted(wide a, wide b) {
