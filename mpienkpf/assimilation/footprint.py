@@ -45,6 +45,17 @@ def row_bytes(partition: Partition, itemsize: int) -> int:
     return partition.values_at(domain.sites.row_length for domain in partition.domains) * itemsize
 
 
+def reordered_bytes(partition: Partition, itemsize: int) -> int:
+    """Where slabs follow a curve, one variable at a time is held in the order of the files too."""
+    cells = (
+        len(domain.turns) * math.prod(variable.shape)
+        for domain, each in zip(partition.domains, partition.schema.sets, strict=True)
+        if domain.sites.order is not None
+        for variable in (*each.layout.variables, *each.inputs.variables)
+    )
+    return max(cells, default=0) * partition.members * itemsize
+
+
 def excerpt_bytes(
     partition: Partition, settings: Settings, observations: int, columns: int, itemsize: int
 ) -> int:

@@ -8,7 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mpienkpf.assimilation.footprint import excerpt_bytes, row_bytes, state_bytes, working_bytes
+from mpienkpf.assimilation.footprint import (
+    excerpt_bytes,
+    reordered_bytes,
+    row_bytes,
+    state_bytes,
+    working_bytes,
+)
 from mpienkpf.cli import memory
 from mpienkpf.filters.settings import Settings
 from mpienkpf.io.forecast.ensemble import Ensemble
@@ -66,7 +72,7 @@ class Budget:
             total = shared + count * _BYTES_PER_ROW // size
             total += working_bytes(partition, settings, used, itemsize, min(whole, piece or 0))
             if piece is None:
-                return total + memory.with_overhead(whole)
+                return total + memory.with_overhead(whole) + reordered_bytes(partition, itemsize)
             excerpt = excerpt_bytes(partition, settings, used, int(share * columns), itemsize)
             return total + excerpt + memory.with_overhead(0)
 

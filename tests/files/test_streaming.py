@@ -7,6 +7,7 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
+import xarray as xr
 from files.cases import assert_same_file, forecast, noise, same_bits, table, with_levels
 from files.commands import in_pieces
 from launch import python
@@ -17,6 +18,7 @@ from mpienkpf.io.analysis import write_back
 from mpienkpf.state.sparse import Sparse
 
 SLOW = pytest.mark.slow
+ON_LINUX = pytest.mark.skipif(sys.platform != "linux", reason="other systems count memory in other units")
 MANY = {"lat": np.linspace(40.2, 48.8, 40), "lon": np.linspace(10.1, 20.9, 40)[np.arange(40) * 7 % 40]}
 
 
@@ -150,8 +152,36 @@ def test_a_budget_that_nothing_fits_is_refused(bench):
     assert "such as 400MB" in bench.refusal(forecast(), None, "--memory", "400")
 
 
+def with_peak(words):
+    code = "import sys; from mpienkpf.cli.main import main; main(sys.argv[1:]); "
+    said = python(None, "-c", code + "print(open('/proc/self/status').read())", *words).stdout
+    return said, int(said.partition("VmHWM:")[2].split()[0]) * 1024
+
+
 @SLOW
-@pytest.mark.skipif(sys.platform != "linux", reason="other systems count memory in other units")
+@ON_LINUX
+@pytest.mark.parametrize(("names", "budget", "streams"), [("t", 800, True), ("tu", 1060, False)])
+def test_the_budget_is_kept_on_a_mesh(bench, names, budget, streams):
+    """The ensemble takes 480 MB, and one variable of it is also held in the order of the files."""
+    files, chance = [bench.folder / f"member_{member}.nc" for member in range(10)], np.random.default_rng(0)
+    shape, (lat, lon) = (400 // len(names), 30_000), chance.uniform([[40], [10]], [[50], [22]], (2, 30_000))
+    places = {
+        "lat": ("cell", lat, {"units": "degrees_north"}),
+        "lon": ("cell", lon, {"units": "degrees_east"}),
+    }
+    for path in files:
+        xr.Dataset(
+            {name: (("level", "cell"), chance.random(shape, "f4")) for name in names}, places
+        ).to_netcdf(path)
+    words = bench.words(files, table(level=3, value=0.5), "--memory", f"{budget}MB", radius="50km")
+    said, peak = with_peak(words)
+    assert "3 of 3 used" in said and ("read twice" in said) == streams and peak < budget * 1e6
+    for path in (*files, Path(words[-1])):
+        path.unlink()
+
+
+@SLOW
+@ON_LINUX
 def test_the_budget_is_kept(bench):
     """The ensemble alone is larger."""
     files, chance = [bench.folder / f"member_{member}.nc" for member in range(10)], np.random.default_rng(0)
@@ -163,11 +193,7 @@ def test_the_budget_is_kept(bench):
     y, x, level = chance.uniform(0, [[399], [399], [59]], (3, 5000))
     obs = table(lat=None, lon=None, y=y, x=x, level=level, value=0.5)
     flags = ["--vertical-radius", 3, "--memory", "320MB", "--write-back", bench.folder / "next"]
-    words = bench.words(files, obs, *flags, radius=5)[:-2]
-    code = "import sys; from mpienkpf.cli.main import main; main(sys.argv[1:]); "
-    code += "print(open('/proc/self/status').read())"
-    said = python(None, "-c", code, *words).stdout
-    assert "5,000 of 5,000 used" in said and "read twice" in said
-    assert int(said.partition("VmHWM:")[2].split()[0]) * 1024 < 320e6
+    said, peak = with_peak(bench.words(files, obs, *flags, radius=5)[:-2])
+    assert "5,000 of 5,000 used" in said and "read twice" in said and peak < 320e6
     for path in (*files, *(bench.folder / "next").iterdir()):
         path.unlink()

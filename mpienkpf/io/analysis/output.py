@@ -209,6 +209,7 @@ class AnalysisFile:
                     output.write(
                         f"diagnostics/{group}/{name}", self._root.start(name, job[1] if job else {}), block
                     )
+            del slabs  # They may be copies, for which the next variable's need the room.
 
     def write_analysis(self, output: Output, holdings: Holdings, state: State, plain: Copies) -> None:
         """Collective. Of a piece, whose forecast must still be in any ``plain`` copies."""

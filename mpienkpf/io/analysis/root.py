@@ -209,18 +209,23 @@ class Root:
 
     def write(self, output: Output, holdings: Holdings, state: State, bounds: Bounds, plain: Copies) -> None:
         """Collective. A piece of the analysis."""
-        ensemble, fields = self._ensemble, self._ensemble.understanding.fields
-        with ensemble.opened(plain) as files:
+        fields = self._ensemble.understanding.fields
+        with self._ensemble.opened(plain) as files:
             for name in filter(fields.__contains__, self.items):
-                whole, itemsize = self._extent(name), self.items[name].dtype.itemsize
-                jobs = [
-                    (slab, tile)
-                    for slab in holdings.slabs(fields[name], holdings.values_of(name, state))
-                    for tile in tiles(overlap(whole, slab.box), itemsize, None, ensemble.member_dim)
-                ]
-                for job in in_turns(self._ranks, jobs):
-                    values = job and self._analysis(name, files, *job, span_of(name, bounds))
-                    output.write(name, self.start(name, job[1] if job else {}), values)
+                values = holdings.values_of(name, state)
+                self._write(output, name, holdings.slabs(fields[name], values), files, span_of(name, bounds))
+
+    def _write(self, output: Output, name: str, slabs: list[Slab], files: OpenFiles, span: Span) -> None:
+        """The slabs may be copies, which must not outlast this."""
+        whole, itemsize = self._extent(name), self.items[name].dtype.itemsize
+        jobs = [
+            (slab, tile)
+            for slab in slabs
+            for tile in tiles(overlap(whole, slab.box), itemsize, None, self._ensemble.member_dim)
+        ]
+        for job in in_turns(self._ranks, jobs):
+            values = job and self._analysis(name, files, *job, span)
+            output.write(name, self.start(name, job[1] if job else {}), values)
 
     def _analysis(self, name: str, files: OpenFiles, slab: Slab, tile: Extent, span: Span) -> np.ndarray:
         coding, values = Coding.of(self.items[name]), slab.take(tile)
