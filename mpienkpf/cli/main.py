@@ -63,14 +63,14 @@ exit status: 0 done, 2 bad input, 75 stopped at a checkpoint, 1 anything else"""
 
 def main(words: Sequence[str] | None = None) -> int:
     if words is None:
-        outcome = _main(sys.argv[1:], owns_process=True)
+        outcome = _main(sys.argv[1:])
         signals.finish()
         return outcome
     with signals.restored():
-        return _main([str(word) for word in words], owns_process=False)
+        return _main([str(word) for word in words])
 
 
-def _main(words: list[str], owns_process: bool) -> int:
+def _main(words: list[str]) -> int:
     launch.limit_threads()
     hdf5_locks.take_over()
     try:
@@ -88,7 +88,6 @@ def _main(words: list[str], owns_process: bool) -> int:
         return end_unconnected(Failure.of(problem))
     lifeline = Lifeline(ranks)
     try:
-        _load(name, owns_process)
         return _run(name, words, ranks)
     except BaseException as problem:  # Even a sys.exit() in a user's model must not strand the other ranks.
         return lifeline.end(Failure.of(problem))
@@ -115,18 +114,14 @@ def _find(words: list[str]) -> tuple[str, Command, list[str]]:
 
 
 def _module(name: str) -> Any:
-    return import_module(f"mpienkpf.cli.{name}")
-
-
-def _load(name: str, owns_process: bool) -> None:
-    """Imports make many objects, and no garbage. In a caller's process, freezing would keep its garbage."""
     collects = gc.isenabled()
-    gc.disable()
+    gc.disable()  # Imports make many objects, and no garbage.
     try:
-        _module(name)
-        if owns_process:
-            gc.freeze()
+        return import_module(f"mpienkpf.cli.{name}")
     finally:
+        if not gc.get_freeze_count():  # This makes them old, which spares them the next collections.
+            gc.freeze()
+            gc.unfreeze()
         if collects:
             gc.enable()
 
