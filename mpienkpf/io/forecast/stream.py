@@ -45,6 +45,7 @@ class Stream:
         partition, largest = self._partition, self._largest()
         if piece_bytes is not None:
             rows = max(int(np.diff(domain.slabs.edges).max()) for domain in partition.domains)
+            piece_bytes = min(piece_bytes, 0.9 * largest)  # What was found too large must not come whole.
             # The pieces of a mesh are runs of the file, which need not fall evenly on the ranks.
             while largest > piece_bytes and len(self.holdings) < rows:
                 self._cut(
