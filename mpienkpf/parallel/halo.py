@@ -1,7 +1,7 @@
 """Exchanges that are planned once and then repeated: each rank fetches items that others own."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -29,6 +29,22 @@ class Listed(NamedTuple):
         """The peers must rise."""
         spans = pairwise(starts(changes(peers)).tolist())
         return cls(numbers, [(int(peers[start]), start, stop) for start, stop in spans])
+
+    @classmethod
+    def by_peer(cls, lists: Mapping[int, np.ndarray]) -> "Listed":
+        """The peers must rise."""
+        peers = np.repeat(np.array([*lists], int), [*map(len, lists.values())])
+        return cls.of(np.concatenate([peers[:0], *lists.values()]), peers)
+
+    def share(self, number: int, count: int) -> "Listed":
+        """One of so many even shares of each peer's run."""
+        runs = {peer: self.numbers[start:stop] for peer, start, stop in self.runs}
+        return self.by_peer(
+            {
+                peer: own[len(own) * number // count : len(own) * (number + 1) // count]
+                for peer, own in runs.items()
+            }
+        )
 
     def staged(self, first: np.ndarray) -> list["Listed"]:
         """For each stage, the numbers from first[stage] up to the next stage's, less that first."""
@@ -66,8 +82,7 @@ class Halo:
         asking = {peer: wanted[places[start:stop]] for peer, start, stop in receives.runs}
         asked = ranks.alltoall([asking.get(peer) for peer in range(ranks.size)])
         lists = {peer: items for peer, items in enumerate(asked) if items is not None}
-        peers = np.repeat(np.array([*lists], int), [*map(len, lists.values())])
-        return cls(ranks, Listed.of(np.concatenate([places[:0], *lists.values()]), peers), receives)
+        return cls(ranks, Listed.by_peer(lists), receives)
 
     @property
     def is_idle(self) -> bool:
