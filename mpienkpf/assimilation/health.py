@@ -56,12 +56,7 @@ def own_extremes(fields: Fields) -> dict[str, Extremes]:
         ]
         categories = schema.variables[name][1].categories
         for _, values in fields.runs_of(name):
-            low, high = _range_of(values)
-            present, largest = np.full(members, values[..., 0].size), -np.inf
-            if not np.isfinite(low + high).all():
-                values = np.where(np.isfinite(values), values, np.nan)
-                low, high = (_over_cells(pick, values) for pick in (np.fmin, np.fmax))
-                present -= np.isnan(values).sum(axis=(0, 1))
+            (low, high, present), largest = _range_of(values), -np.inf
             if categories is not None and (low >= -1).all() and (high <= 2).all():
                 shaped = values.reshape(len(values), *schema.variables[name][1].shape, members)
                 largest = float(np.nan_to_num(total(shaped, 1 + categories)).max())
@@ -78,17 +73,13 @@ def everyones(partition: Partition, pieces: list[dict[str, Extremes]]) -> dict[s
     return {name: Extremes.over(*everyone[:, at].swapaxes(0, 1)) for at, name in enumerate(own)}
 
 
-def _range_of(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of each member, in one pass. NaN if any value is."""
+def _range_of(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of each member's finite values, in one pass, and their number. NaN if there are none."""
     values = values if values[:1].flags.c_contiguous else np.ascontiguousarray(values)
-    low, high = (np.full(values.shape[1:], end, values.dtype) for end in (np.inf, -np.inf))
-    if compiled("strided").widen_range(values, low, high):
-        low[...] = np.nan
-    return low.min(axis=0).astype(np.float64), high.max(axis=0).astype(np.float64)
-
-
-def _over_cells(pick: np.ufunc, values: np.ndarray) -> np.ndarray:
-    return pick.reduce(pick.reduce(values, axis=0), axis=0).astype(np.float64)
+    low, high, counts = compiled("strided").extremes(values)
+    present = counts.sum(axis=0).astype(np.int64)
+    low, high = np.where(present, [low.min(axis=0), high.max(axis=0)], np.nan)
+    return low, high, present
 
 
 def faults(forecast: dict[str, Extremes]) -> tuple[dict[int, str], dict[int, str]]:

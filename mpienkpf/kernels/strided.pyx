@@ -1,8 +1,12 @@
 """Passes over large strided arrays: copies between the order of a file and of the state, and extremes."""
 
+from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
-from mpienkpf.kernels.buffers cimport integers
+from mpienkpf.kernels.buffers cimport doubles, integers
+from mpienkpf.kernels.vectors cimport four, if_less, load, padded, splat, vec, vmax, vmin, widen
+
+import numpy as np
 
 cdef extern from "strided.h" nogil:
     ctypedef struct Matrix:
@@ -11,7 +15,6 @@ cdef extern from "strided.h" nogil:
         long ahead
 
     void __builtin_prefetch(const void *address)
-    int isunordered(...)
     void turn_squares(int size, bint fills_cells, Matrix runs, Matrix cells, long few, long many)
 
 ctypedef fused real:
@@ -120,30 +123,48 @@ def deal(planes, order, edges, packed, bint packs):
         plane += step
 
 
-cdef bint _widen(real *low, real *high, const char *start, long rows, long step, long count) noexcept nogil:
-    """Four rows at a time. The last may stand for several."""
-    cdef long row, i
-    cdef const real *a
-    cdef const real *b
-    cdef const real *c
-    cdef const real *d
-    cdef real least, most
-    cdef int gaps = 0
-    for row in range(0, rows, 4):
-        a, b = <const real *> (start + row * step), <const real *> (start + min(row + 1, rows - 1) * step)
-        c = <const real *> (start + min(row + 2, rows - 1) * step)
-        d = <const real *> (start + min(row + 3, rows - 1) * step)
-        for i in range(count):
-            gaps |= isunordered(a[i], b[i]) | isunordered(c[i], d[i])
-            least, most = min(a[i], b[i], c[i], d[i]), max(a[i], b[i], c[i], d[i])
-            low[i], high[i] = min(least, low[i]), max(most, high[i])
-    return gaps
+cdef struct Tally:
+    vec low, high, count
 
 
-def widen_range(values, low, high):
-    """By each row of floats, which is contiguous and shaped as the other two. Returns whether any is NaN."""
-    cdef size_t start = values.ctypes.data, lows = low.ctypes.data, highs = high.ctypes.data
-    cdef long rows = len(values), step = values.strides[0], count = low.size
+cdef inline void _take_in(Tally *tally, const real *values, long rows, long step, long width) noexcept nogil:
+    """Some rows of up to four values."""
+    cdef long row
+    cdef vec some, low = tally.low, high = tally.high, count = tally.count
+    for row in range(rows):
+        if width < 4:
+            some = four(values[0], values[1] if width > 1 else NAN, values[2] if width > 2 else NAN, NAN)
+        else:
+            some = widen(<const float *> values) if real is float else load(<const double *> values)
+        some = some - (some - some)  # Infinity becomes NaN, which fails every comparison.
+        low, high = vmin(some, low), vmax(some, high)
+        count, values = count + if_less(some, splat(INFINITY), splat(1), splat(0)), values + step
+    tally.low, tally.high, tally.count = low, high, count
+
+
+cdef void _tally(Tally *tallies, const real *values, long rows, long step, long count) noexcept nogil:
+    cdef long row, at, whole = count // 4
+    for row in range(0, rows & ~3, 4):
+        for at in range(whole):
+            __builtin_prefetch(values + (row + 4 + (at & 3)) * step + 4 * at)
+            _take_in(tallies + at, values + row * step + 4 * at, 4, step, 4)
+    for at in range(whole):
+        _take_in(tallies + at, values + (rows & ~3) * step + 4 * at, rows & 3, step, 4)
+    if count & 3:
+        _take_in(tallies + whole, values + 4 * whole, rows, step, count & 3)
+
+
+def extremes(values):
+    """Over contiguous rows of floats: the least and the greatest finite values, and how many there are.
+
+    Where there are none, the first two are infinite.
+    """
+    cdef long rows = len(values), step = values.strides[0] // values.itemsize
+    cdef long count = np.prod(values.shape[1:])
+    cdef size_t start = values.ctypes.data
+    found = np.tile([[np.inf], [-np.inf], [0]], (padded(count) // 4, 1, 4))
     if values.itemsize == 4:
-        return _widen(<float *> lows, <float *> highs, <const char *> start, rows, step, count)
-    return _widen(<double *> lows, <double *> highs, <const char *> start, rows, step, count)
+        _tally(<Tally *> doubles(found), <const float *> start, rows, step, count)
+    else:
+        _tally(<Tally *> doubles(found), <const double *> start, rows, step, count)
+    return found.swapaxes(0, 1).reshape(3, -1)[:, :count].reshape(3, *values.shape[1:])

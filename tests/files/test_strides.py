@@ -65,3 +65,16 @@ def test_any_run_of_cells_is_covered_by_few_boxes():
         for box, place in boxes:
             run[place] = cells[index(box, [*whole], whole)].ravel()
         assert run.tolist() == list(range(start, stop)) and len(boxes) <= 5
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("shape", [(1, 1, 2), (4, 1, 3), (7, 3, 3), (9, 2, 4), (30, 5, 5)])
+def test_extremes_leave_out_what_is_not_finite(dtype, shape):
+    chance = np.random.default_rng(0)
+    whole = chance.normal(size=(shape[0], shape[1] + 2, shape[2])).astype(dtype)
+    gaps = chance.random(whole.shape) < 0.3
+    whole[gaps], whole[:, 1, 0] = chance.choice([np.nan, np.inf, -np.inf], gaps.sum()), np.nan
+    values = whole[:, 1:-1]
+    finite = np.isfinite(values)
+    expected = values.min(0, initial=np.inf, where=finite), values.max(0, initial=-np.inf, where=finite)
+    np.testing.assert_array_equal(compiled("strided").extremes(values), [*expected, finite.sum(0)])
