@@ -52,6 +52,25 @@ def test_only_the_analysed_values_change(bench, form):
         xr.testing.assert_identical(stored(copy), expected)
 
 
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF4"])
+def test_every_kind_of_missing_value_keeps_its_bits(bench, form):
+    kinds = np.array([-999, -888, np.nan, -np.nan, np.inf, 1e6])
+    ds = forecast()
+    ds.t[:, 0, :6] = np.nan
+    expected = bench.analyse(bench.save_members(ds)).root.t.values
+    files = bench.save_members(ds, "coded_{}.nc", format=form, encoding={"t": {"_FillValue": -999.0}})
+    for path in files:
+        with netCDF4.Dataset(path, "a") as file:
+            file.set_auto_mask(False)
+            file["t"].setncatts({"missing_value": -888.0, "valid_max": 1000.0})
+            file["t"][0, :6] = kinds
+    assert main(bench.words(files, None, "--write-back", bench.folder / "next")[:-2]) == 0
+    expected[:, 0, :6] = kinds
+    with netCDF4.Dataset(bench.folder / "next" / files[2].name) as file:
+        file.set_auto_mask(False)
+        assert same_bits(file["t"][:], expected[2])
+
+
 def test_packed_values_never_wrap_and_keep_their_bounds(bench):
     ds = forecast().clip(277, 283)
     files = []

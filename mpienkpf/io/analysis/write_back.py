@@ -195,7 +195,12 @@ class Restarts:
         is_hollow, target = (part.members, name) in self._unfilled, files.source(part).arrays[name]
         if is_hollow:
             self._unfilled[part.members, name] -= analysis.size
-        if is_hollow and not (self._increments or "checksum" in item.attrs) and coding.is_ordinary(analysis):
+        replaces = is_hollow and not (self._increments or "checksum" in item.attrs)
+        if replaces and coding.is_ordinary(analysis, but_for_nan=True):
+            if np.isnan(analysis.max()):
+                stored = self._forecast.source(part).raw(name, place)
+                np.copyto(stored, analysis, where=~np.isnan(analysis))
+                analysis = stored
             target[place] = analysis
             return
         stored = self._forecast.source(part).raw(name, place)
