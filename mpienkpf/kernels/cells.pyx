@@ -1,14 +1,24 @@
 """Work on one cell or one observation at a time: interpolation, normalisation and the ensemble's spread."""
 
-from libc.math cimport isfinite, isnan, sqrt
+from libc.math cimport INFINITY, isfinite, isnan, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from mpienkpf.kernels.buffers cimport doubles, integers, scratch
 from mpienkpf.kernels.ensemble cimport Ensemble, ensemble, fetch_ahead, read_cell, write_cell
-from mpienkpf.kernels.vectors cimport centre, dot, load, padded, splat, store
+from mpienkpf.kernels.vectors cimport centre, dot, if_less, load, padded, splat, store, vec, vmax, vmin
 
 import numpy as np
+
+ctypedef fused real:
+    float
+    double
+
+
+cdef inline void _add(double *total, double weight, const real *row, long count) noexcept nogil:
+    cdef long i
+    for i in range(count):
+        total[i] += weight * row[i]
 
 
 def interpolate(state, others, cells, weights):
@@ -17,13 +27,14 @@ def interpolate(state, others, cells, weights):
     A negative cell c stands for the row -1 - c of `others`, which is in double precision.
     """
     cdef Ensemble source = ensemble(state)
-    cdef long term, at, i, k = source.members, m = cells.shape[1], size = cells.size
+    cdef long term, at, k = source.members, m = cells.shape[1], size = cells.size
     cdef const int64_t *cell = integers(cells)
     cdef const double *weight = doubles(weights)
     cdef const double *given = doubles(others)
-    out, keep = np.empty((len(cells), k)), []
+    out = np.empty((len(cells), k))
     cdef double *total = doubles(out)
-    cdef double *row = <double *> scratch(keep, k)
+    cdef const float *singles = <float *> source.data
+    cdef const double *rows = <double *> source.data
     for term in range(len(cells)):
         memset(total, 0, 8 * k)  # With np.zeros, each new page would fault twice.
         for at in range(term * m, (term + 1) * m):
@@ -32,13 +43,44 @@ def interpolate(state, others, cells, weights):
             if weight[at] == 0:
                 continue
             if cell[at] < 0:
-                memcpy(row, given + (-1 - cell[at]) * k, 8 * k)
+                _add(total, weight[at], given + (-1 - cell[at]) * k, k)
+            elif source.single:
+                _add(total, weight[at], singles + cell[at] * k, k)
             else:
-                read_cell(&source, cell[at], row)
-            for i in range(k):
-                total[i] += weight[at] * row[i]
+                _add(total, weight[at], rows + cell[at] * k, k)
         total += k
     return out
+
+
+def find_levels(profiles, places):
+    """For each member's profile, (n, level, member): a level, and whether the place lies beyond it.
+
+    That is the start of the narrowest layer that holds the place, or else the nearest level.
+    """
+    cdef long row, level, i, levels = profiles.shape[1], k = profiles.shape[2], kp = padded(k)
+    found, keep = np.empty((len(profiles), 2, kp)), []
+    cdef const double *given = doubles(profiles)
+    cdef const double *place = doubles(places)
+    cdef double *out = doubles(found)
+    cdef double *profile = <double *> scratch(keep, levels * k + 3)
+    cdef vec gap, distance, last_gap, last_distance, width, least, nearest, narrowest, start, crosses
+    for row in range(len(profiles)):
+        memcpy(profile, given + row * levels * k, 8 * levels * k)
+        for i in range(0, k, 4):
+            least = narrowest = last_distance = splat(INFINITY)
+            nearest = start = crosses = last_gap = splat(0)
+            for level in range(levels):
+                gap = load(profile + level * k + i) - splat(place[row])
+                distance = vmax(gap, -gap)
+                nearest, least = if_less(distance, least, splat(level), nearest), vmin(distance, least)
+                crosses = if_less(last_gap * gap, splat(0), splat(1), crosses)
+                width = if_less(last_gap * gap, splat(0), last_distance + distance, splat(INFINITY))
+                start, narrowest = if_less(width, narrowest, splat(level - 1), start), vmin(width, narrowest)
+                last_gap, last_distance = gap, distance
+            crosses = if_less(splat(0), least, crosses, splat(0))
+            store(out + 2 * row * kp + i, if_less(splat(0), crosses, start, nearest))
+            store(out + (2 * row + 1) * kp + i, crosses)
+    return found[:, 0, :k].astype(np.int64), found[:, 1, :k] > 0
 
 
 def normalise(simulated, value, error):

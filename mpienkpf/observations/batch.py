@@ -127,7 +127,7 @@ class Batch:
         sites = self._schema.sets[across.number or 0].sites
         edges = vectors.edges_around(sites, self._rows.points)
         ids = edges.sites.ravel()
-        angles = self._fields.fetch(angle, angle.axes, ids)[0]
+        angles = self._fields.fetch(angle, angle.axes, ids)[0].astype(np.float64)
         normals = vectors.normals(sites, ids, angles.reshape(len(ids), math.prod(angles.shape[1:]))[:, 0])
         return self._interpolated(across, edges, self._factors([edges], [normals], northward)[0], _ALL)
 

@@ -8,6 +8,7 @@ import numpy as np
 from mpienkpf.errors import InputError
 from mpienkpf.geometry.bracket import Bracket, bracket
 from mpienkpf.geometry.length import Length
+from mpienkpf.kernels.dispatch import compiled
 from mpienkpf.kernels.functions import log
 from mpienkpf.observations.status import Status, reject
 from mpienkpf.options import named
@@ -99,14 +100,11 @@ def among_levels(profiles: np.ndarray, where: np.ndarray, slack: float, logarith
 
     Up to ``slack`` beyond an end counts as on it. A profile may end in NaN, and have empty layers.
     """
-    where = where[:, None]
-    gap = profiles - where[:, None]
-    crossing = gap[:, :-1] * gap[:, 1:] < 0
-    distance = np.where(np.isnan(gap), np.inf, np.abs(gap))
-    between = crossing.any(axis=1) & (distance > 0).all(axis=1)
     # Filler below the sea floor may make a second crossing, which is wider than the true one.
-    narrowest = np.where(crossing, distance[:, :-1] + distance[:, 1:], np.inf).argmin(axis=1)
-    lower = np.where(between, narrowest, distance.argmin(axis=1))
+    lower, between = compiled("cells").find_levels(
+        np.ascontiguousarray(profiles), np.ascontiguousarray(where)
+    )
+    where = where[:, None]
     first, second = on_levels(profiles, lower), on_levels(profiles, lower + between)
     with np.errstate(all="ignore"):
         share = (

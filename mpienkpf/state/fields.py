@@ -62,9 +62,13 @@ class Fields:
     def own(
         self, term: Term, axes: Sequence[Axis], chosen: np.ndarray, *, coordinate: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The same for some of the owned sites."""
+        """The same for some of the owned sites. A bare variable keeps its precision."""
         look_up = partial(self._masked, chosen=chosen, whole_columns=coordinate)
-        found = evaluate(term.expression, look_up, self.schema.sizes)
+        expression = term.expression
+        is_stored = expression.head == "name" and expression.given[0] in self.schema.variables
+        found = (
+            look_up(expression.given[0]) if is_stored else evaluate(expression, look_up, self.schema.sizes)
+        )
         found = found.arranged([SITE, *(axis.name for axis in axes), MEMBER])
         shape = (len(chosen), *(len(axis.values) for axis in axes))
         wet = np.broadcast_to(True if found.wet is None else found.wet[..., 0], shape)

@@ -37,14 +37,14 @@ def wet_sums(
     others, levels = flat_axes(term), [term.vertical] if term.vertical else []
     ids, corners = np.unique(stencil.sites, return_inverse=True)
     values, wet = fields.fetch(term, [*others, *levels], ids, coordinate=coordinate, mean=mean)
-    if coordinate:
-        wet = wet & np.isfinite(values).all(axis=-1)
+    if coordinate and not (finite := np.isfinite(values)).all():
+        wet = wet & finite.all(axis=-1)
     width, depth = (math.prod(len(axis.values) for axis in axes) for axes in (others, levels))
     shape = len(stencil.sites), stencil.sites.shape[1] * within[0].shape[1]
     cells = (corners.reshape(stencil.sites.shape)[:, :, None] * width + within[0][:, None]).reshape(shape)
 
     def summed(array: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        rows = np.ascontiguousarray(array, np.float64).reshape(len(ids), width, depth * array.shape[-1])
+        rows = np.ascontiguousarray(array).reshape(len(ids), width, depth * array.shape[-1])
         weights = (weights[:, :, None] * within[1][:, None]).reshape(shape)
         return (
             compiled("cells")
@@ -54,7 +54,7 @@ def wet_sums(
 
     scaled = stencil.weights if factors is None else stencil.weights * factors
     values = values if wet.all() else np.where(wet[..., None], values, 0.0)
-    return summed(values, scaled), summed(wet[..., None], stencil.weights)
+    return summed(values, scaled), summed(wet[..., None].astype(np.float32), stencil.weights)
 
 
 def coordinate_profiles(
@@ -63,7 +63,7 @@ def coordinate_profiles(
     """Collective. Of the members, or of their ``mean``. NaN where no corner has a value."""
     sums, weight = wet_sums(fields, term, stencil, within, coordinate=True, mean=mean)
     with np.errstate(invalid="ignore"):
-        return sums / weight
+        return np.divide(sums, weight, out=sums)
 
 
 def restaggered(profiles: np.ndarray, count: int, logarithmic: bool = False) -> np.ndarray:
