@@ -71,6 +71,21 @@ def test_every_kind_of_missing_value_keeps_its_bits(bench, form):
         assert same_bits(file["t"][:], expected[2])
 
 
+@pytest.mark.parametrize("gap", range(112, 120))
+def test_a_signalling_nan_does_not_hide_a_value_beyond_the_range(bench, gap):
+    """It makes np.fmin forget the values before it, in some places of an array."""
+    files = bench.save_members(forecast(dtype="f4"))
+    for path in files:
+        with h5py.File(path, "a") as file:
+            values = file["t"][:]
+            values.view("u4").flat[gap] = 0x7FA00000
+            file["t"][:], file["t"].attrs["valid_min"] = values, np.float32(270)
+    obs = table(lat=[40.0], lon=[10.0], value=260.0, error=0.01)
+    assert main(bench.words(files, obs, "--write-back", bench.folder / "next")[:-2]) == 0
+    with h5py.File(bench.folder / "next" / files[0].name) as file:
+        assert file["t"][0, 0] == 270 and file["t"][:].view("u4").flat[gap] == 0x7FA00000
+
+
 def test_packed_values_never_wrap_and_keep_their_bounds(bench):
     ds = forecast().clip(277, 283)
     files = []

@@ -196,14 +196,14 @@ class Restarts:
         if is_hollow:
             self._unfilled[part.members, name] -= analysis.size
         replaces = is_hollow and not (self._increments or "checksum" in item.attrs)
-        if replaces and coding.is_ordinary(analysis, but_for_nan=True):
-            if np.isnan(analysis.max()):
-                stored = self._forecast.source(part).raw(name, place)
-                np.copyto(stored, analysis, where=~np.isnan(analysis))
-                analysis = stored
+        if replaces and coding.is_ordinary(analysis):
             target[place] = analysis
             return
         stored = self._forecast.source(part).raw(name, place)
+        if replaces and coding.is_ordinary(analysis[present := ~np.isnan(analysis)]):
+            np.copyto(stored, analysis, where=present)
+            target[place] = stored
+            return
         forecast = coding.decode(stored.copy())
         analysis = analysis - forecast if self._increments else analysis
         changed = (analysis != forecast) | (np.signbit(analysis) != np.signbit(forecast))

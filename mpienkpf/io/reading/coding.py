@@ -86,12 +86,11 @@ class Coding:
         """Whether the stored numbers are the values."""
         return self.stored == self.dtype and (self.scale, self.offset) == (1, 0)
 
-    def is_ordinary(self, values: np.ndarray, *, but_for_nan: bool = False) -> bool:
+    def is_ordinary(self, values: np.ndarray) -> bool:
         """A quick test: if it holds, these values are their own stored numbers, and none is missing."""
         if not (self.plain and values.dtype == self.stored and values.size):
             return False
-        least, most = (np.fmin, np.fmax) if but_for_nan else (np.minimum, np.maximum)
-        low, high = float(least.reduce(values, None)), float(most.reduce(values, None))
+        low, high = float(values.min()), float(values.max())
         within = self.valid[0] <= low and high <= self.valid[1] and math.isfinite(high - low)
         return within and not any(low <= code <= high for code in self.missing.tolist())
 
