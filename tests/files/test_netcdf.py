@@ -43,9 +43,9 @@ def test_short_members_are_analysed_as_whole_ones_with_gaps(bench):
         assert same_bits(file["t"][:, :9], expected[3])
 
 
-@pytest.mark.parametrize("zlib", [False, True])
+@pytest.mark.parametrize(("zlib", "is_old"), [(False, False), (True, False), (False, True)])
 @pytest.mark.parametrize(("stored", "flags"), [((1, 10, 12), []), ((2, 10, 9), ["--time", "first"])])
-def test_a_short_variable_without_fill_does_not_grow(bench, monkeypatch, stored, flags, zlib):
+def test_a_short_variable_without_fill_does_not_grow(bench, monkeypatch, stored, flags, zlib, is_old):
     """The cells that it gained would read as zeros."""
     ds, written = forecast(), tuple(map(slice, stored))
     times = np.array(["2020-01-01T00", "2020-01-01T06"], "M8[ns]")
@@ -56,6 +56,9 @@ def test_a_short_variable_without_fill_does_not_grow(bench, monkeypatch, stored,
             file.set_fill_off()
             short = file.createVariable("t", "f8", ("time", "lat", "lon"), zlib=zlib, chunksizes=(1, 10, 12))
             short[written], short.checksum = np.array([values, values])[written], "1"
+        if is_old:
+            with h5py.File(path, "a") as file:
+                del file.attrs["_NCProperties"]
     monkeypatch.setattr(Job, "read", in_pieces(4))
     obs = table(**MANY).assign(time="2020-01-01T00:00")
     done = bench.analyse(files, obs, "--variables", "t", *flags, "--write-back", bench.folder / "next")

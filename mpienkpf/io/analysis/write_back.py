@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from mpienkpf.errors import InputError, RunError
@@ -235,3 +236,5 @@ class Restarts:
                 for variable in copy.arrays[name].variables:
                     if hasattr(variable, "delncattr"):
                         variable.delncattr("checksum")
+                    elif isinstance(variable, h5py.Dataset):  # as in NetCDF-4 files from before 4.4.1
+                        variable.attrs.pop("checksum", None)

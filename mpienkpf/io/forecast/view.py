@@ -111,7 +111,7 @@ class Array:
         for path, block in [(tiles, values)] if isinstance(tiles, Path) else zip(tiles, values, strict=True):
             array = self._source(path).arrays[self._stored.name]
             for place, part in self._with_ghosts(inner, block):
-                array[_as_index(place)] = part
+                _write_within(array, place, part, getattr(array, "shape", self._stored.shape))
 
     @property
     def has_ghosts(self) -> bool:
@@ -144,6 +144,14 @@ class Array:
                         copy = part.take(np.array(ghosts) - shift - span.start, position)
                         writes.append(([*place[:axis], ghosts, *place[axis + 1 :]], copy))
         return writes
+
+
+def _write_within(array: Any, place: list[range | int], values: np.ndarray, ends: Sequence[int]) -> None:
+    """NetCDF pads a short variable with missing values. Were it extended, new cells might read as zeros."""
+    pairs = list(zip(place, ends, strict=True))
+    if all((at if isinstance(at, int) else at.start) < end for at, end in pairs):
+        held = [at if isinstance(at, int) else at[: end - at.start] for at, end in pairs]
+        array[_as_index(held)] = values[_as_index([range(len(at)) for at in held if isinstance(at, range)])]
 
 
 def _as_index(spans: list[range | int]) -> Any:

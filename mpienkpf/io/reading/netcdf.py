@@ -57,44 +57,34 @@ def _without_caches(path: Path, mode: Literal["r", "r+"]) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class _Padded:
-    """A variable of which less is ``stored`` than its dimensions say. It takes numbers and rising slices.
+    """A variable whose stored ``shape`` is less than its dimensions say. It takes numbers and rising slices.
 
-    The library scrambles a read past its end. A write there would add cells that may read as zeros.
+    The library scrambles a read past its end.
     """
 
     variable: Any
     item: Item
-    stored: tuple[int, ...]
+    shape: tuple[int, ...]
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        item, (spans, wanted) = self.item, self._picked(index)
+        item, given = self.item, () if index is ... else np.index_exp[index]
+        given += (slice(None),) * (len(item.shape) - len(given))
+        spans, wanted = picked(item.shape, given)
+        held = [
+            range(at.start, min(at.stop, end), at.step) for at, end in zip(spans, self.shape, strict=True)
+        ]
         fill = item.attrs.get("_FillValue", netCDF4.default_fillvals.get(item.dtype.str[1:], ""))
         values = np.full([*map(len, spans)], fill, item.dtype)
-        if places := self._held(spans):
-            values[places[1]] = self.variable[places[0]]
+        if all(held):
+            place = tuple(slice(at.start, at.stop, at.step) for at in held)
+            values[tuple(slice(len(at)) for at in held)] = self.variable[place]
         return values.reshape(wanted)
 
     def __setitem__(self, index: Any, values: np.ndarray) -> None:
-        """What is not stored is missing, and stays so."""
-        spans, _ = self._picked(index)
-        if places := self._held(spans):
-            self.variable[places[0]] = values.reshape([*map(len, spans)])[places[1]]
+        self.variable[index] = values
 
     def delncattr(self, name: str) -> None:
         self.variable.delncattr(name)
-
-    def _picked(self, index: Any) -> tuple[list[range], list[int]]:
-        given = () if index is ... else np.index_exp[index]
-        return picked(self.item.shape, given + (slice(None),) * (len(self.stored) - len(given)))
-
-    def _held(self, spans: list[range]) -> tuple[tuple[slice, ...], tuple[slice, ...]] | None:
-        """Where the stored part of these lies, in the variable and among them."""
-        held = [
-            range(at.start, min(at.stop, end), at.step) for at, end in zip(spans, self.stored, strict=True)
-        ]
-        if not all(held):
-            return None
-        return tuple(slice(at.start, at.stop, at.step) for at in held), tuple(slice(len(at)) for at in held)
 
 
 def _stored_shapes(path: Path, group: str | None) -> Shapes:
