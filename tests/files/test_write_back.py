@@ -205,3 +205,14 @@ def test_a_lost_write_that_only_an_early_flush_hears_of_leaves_no_copy(bench, mo
     monkeypatch.setattr(os, "fsync", fsync)
     assert main(words) == 1 and f"Cannot write {bench.folder / 'next'}" in capsys.readouterr().err
     assert {path for path in bench.folder.rglob("*") if path.is_file()} == before
+
+
+def test_increments_beside_a_signalling_nan_give_no_warning(bench, recwarn):
+    files = bench.save_members(forecast(dtype="f4"))
+    with h5py.File(files[0], "a") as file:
+        values = file["t"][:]
+        values.view("u4")[0, 0] = 0x7FA00000
+        file["t"][:] = values
+    done = bench.analyse(files, None, "--increments", "--write-back", bench.folder / "next")
+    assert np.isnan(done.root.t[0, 0, 0]) and "invalid value" not in done.err
+    assert not [caught for caught in recwarn if "invalid value" in str(caught.message)]

@@ -230,7 +230,8 @@ class Root:
     def _analysis(self, name: str, files: OpenFiles, slab: Slab, tile: Extent, span: Span) -> np.ndarray:
         coding, values = Coding.of(self.items[name]), slab.take(tile)
         if self._increments:
-            return np.subtract(values, files.load(name, tile), out=values)
+            with np.errstate(invalid="ignore"):  # of signalling NaNs
+                return np.subtract(values, files.load(name, tile), out=values)
         fills = [self.items[name].attrs.get(key) for key in ("_FillValue", "missing_value")]
         if coding.valid != UNBOUNDED or (span != UNBOUNDED and coding.dtype != values.dtype):
             present = ~np.isnan(values)

@@ -206,7 +206,8 @@ class Restarts:
             target[place] = stored
             return
         forecast = coding.decode(stored.copy())
-        analysis = analysis - forecast if self._increments else analysis
+        with np.errstate(invalid="ignore"):  # of signalling NaNs
+            analysis = analysis - forecast if self._increments else analysis
         changed = (analysis != forecast) | (np.signbit(analysis) != np.signbit(forecast))
         changed &= ~np.isnan(analysis) & ~np.isnan(forecast)
         if is_changed := changed.any():
