@@ -11,6 +11,7 @@ from files.commands import in_pieces
 from files.test_streaming import MANY
 
 from mpienkpf.cli.job import Job
+from mpienkpf.cli.main import main
 from mpienkpf.io.reading.sources import EVERY_GROUP, open_source
 
 
@@ -104,3 +105,40 @@ def test_what_differs_between_members_is_kept_or_named(bench):
     assert "The members differ in bin, square, log, and" in done.err
     with netCDF4.Dataset(done.path) as file:
         assert file["depth"][:, 0, 0].tolist() == (file["seed"][:, 0] - 2**62).tolist() == [*range(8)]
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+def test_a_variable_that_is_named_like_a_dimension_is_written_back(bench, is_old):
+    ds = forecast()
+    expected = bench.analyse(bench.save_members(ds)).root.t.values[3]
+    files = bench.save_members(ds.assign(other=ds.t).drop_vars("t"), "named_{}.nc")
+    for path, values in zip(files, ds.t.values, strict=True):
+        with netCDF4.Dataset(path, "a") as file:
+            file.createDimension("t", 3)
+            file.createVariable("t", "f8", ("lat", "lon"))[:] = values
+        if is_old:
+            with h5py.File(path, "a") as file:
+                del file.attrs["_NCProperties"]
+    assert (
+        main(bench.words(files, table(), "--variables", "t", "--write-back", bench.folder / "next")[:-2]) == 0
+    )
+    with netCDF4.Dataset(bench.folder / "next" / files[3].name) as file:
+        assert same_bits(file["t"][:].data, expected) and not same_bits(expected, ds.t.values[3])
+
+
+@pytest.mark.parametrize("kind", ["i2", "u1"])
+@pytest.mark.parametrize("stored", [(2, 4), (3, 2), (3, 4)])
+def test_the_padding_of_a_packed_variable_is_missing(tmp_path, stored, kind):
+    """Without padding, the library's default fill may well be the least or greatest packed value."""
+    numbers, written = np.arange(12).reshape(3, 4), tuple(map(slice, stored))
+    numbers[2, 3] = netCDF4.default_fillvals[kind]
+    with netCDF4.Dataset(path := tmp_path / "a.nc", "w") as file:
+        dims = [file.createDimension(dim) for dim in "ab"]
+        file.createVariable("whole", "f4", dims)[:] = numbers
+        packed = file.createVariable("v", kind, dims)
+        packed[written] = numbers[written]
+        packed.scale_factor = 0.5
+    expected = np.full((3, 4), np.nan)
+    expected[written] = numbers[written] / 2
+    with open_source(path) as source:
+        assert same_bits(source.read("v"), expected)

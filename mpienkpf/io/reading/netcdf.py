@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -31,8 +31,11 @@ def open_netcdf(path: Path, mode: Literal["r", "r+"], group: str | None) -> Iter
         if mode == "r" and file.disk_format == "HDF5":
             stored = _growing(path, arrays, items, 1)  # Along the first axis the library pads them rightly.
         for name, shape in stored.items():
-            if shape != items[name].shape:
-                arrays[name] = _Padded(arrays[name], items[name], shape)
+            if shape != (item := items[name]).shape:
+                arrays[name] = _Padded(arrays[name], item, shape)
+                if _hides_padding(item):
+                    fill = item.dtype.type(_fill(item))
+                    items[name] = replace(item, attrs={**item.attrs, "_FillValue": fill})
         with _foreign_fills_hidden(arrays if mode != "r" and file.disk_format == "NETCDF3" else {}):
             yield file.data_model, items, dict(file.__dict__), arrays, tuple(file.groups)
 
@@ -73,8 +76,7 @@ class _Padded:
         held = [
             range(at.start, min(at.stop, end), at.step) for at, end in zip(spans, self.shape, strict=True)
         ]
-        fill = item.attrs.get("_FillValue", netCDF4.default_fillvals.get(item.dtype.str[1:], ""))
-        values = np.full([*map(len, spans)], fill, item.dtype)
+        values = np.full([*map(len, spans)], _fill(item), item.dtype)
         if all(held):
             place = tuple(slice(at.start, at.stop, at.step) for at in held)
             values[tuple(slice(len(at)) for at in held)] = self.variable[place]
@@ -87,6 +89,15 @@ class _Padded:
         self.variable.delncattr(name)
 
 
+def _fill(item: Item) -> Any:
+    return item.attrs.get("_FillValue", netCDF4.default_fillvals.get(item.dtype.str[1:], ""))
+
+
+def _hides_padding(item: Item) -> bool:
+    """The default fill of packed numbers counts as a value, since many packers use the type's whole range."""
+    return item.packed and item.dtype.kind in "iu" and "_FillValue" not in item.attrs
+
+
 def _stored_shapes(path: Path, group: str | None) -> Shapes:
     with _without_caches(path, "r") as file:
         arrays = _variables(file, group)
@@ -94,13 +105,13 @@ def _stored_shapes(path: Path, group: str | None) -> Shapes:
 
 
 def _growing(path: Path, arrays: Mapping[str, Any], items: Mapping[str, Item], axis: int) -> Shapes:
-    """The stored shapes of the variables that can grow along this axis or a later one."""
+    """Stored shapes of the variables that can grow from this axis on, or along any if they hide padding."""
     growing = {
         name: variable
         for name, variable in arrays.items()
         if items[name].chunks
         and items[name].is_plain
-        and any(dim.isunlimited() for dim in variable.get_dims()[axis:])
+        and any(dim.isunlimited() for dim in variable.get_dims()[axis * (not _hides_padding(items[name])) :])
     }
     if not growing:
         return {}

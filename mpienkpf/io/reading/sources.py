@@ -16,7 +16,14 @@ from mpienkpf.io.reading import extras, plain_hdf5
 from mpienkpf.io.reading.classic import declared_length
 from mpienkpf.io.reading.coding import Coding
 from mpienkpf.io.reading.items import Item
-from mpienkpf.io.reading.signatures import CLASSIC_STARTS, START_BYTES, is_grib, is_store, recognisable
+from mpienkpf.io.reading.signatures import (
+    CLASSIC_STARTS,
+    NOT_A_COORDINATE,
+    START_BYTES,
+    is_grib,
+    is_store,
+    recognisable,
+)
 from mpienkpf.io.safety import hdf5_locks
 
 __all__ = ["EVERY_GROUP", "Source", "is_store", "open_source", "recognisable"]
@@ -77,6 +84,9 @@ def open_source(path: str | Path, mode: Literal["r", "r+"] = "r", group: str = "
     else:
         with h5py.File(path, mode) as file:
             datasets = plain_hdf5.datasets_of(file)
+            for name in file if maker == "alike" else ():  # Its variables have the names that NetCDF shows.
+                if name.startswith(NOT_A_COORDINATE):
+                    datasets[name.removeprefix(NOT_A_COORDINATE)] = file[name]
             yield Source(
                 path, "HDF5", plain_hdf5.describe(datasets), plain_hdf5.attributes_of(file), datasets
             )
