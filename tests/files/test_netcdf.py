@@ -15,6 +15,12 @@ from mpienkpf.cli.main import main
 from mpienkpf.io.reading.sources import EVERY_GROUP, open_source
 
 
+def make_old(path):
+    """As from before NetCDF 4.4.1."""
+    with h5py.File(path, "a") as file:
+        del file.attrs["_NCProperties"]
+
+
 @pytest.mark.parametrize("name", ["v", "c", "inner/v"])
 @pytest.mark.parametrize("stored", [(2, 4, 5), (3, 2, 5), (3, 4, 1), (1, 3, 2)])
 def test_a_short_variable_keeps_its_values_in_their_places(tmp_path, name, stored):
@@ -58,8 +64,7 @@ def test_a_short_variable_without_fill_does_not_grow(bench, monkeypatch, stored,
             short = file.createVariable("t", "f8", ("time", "lat", "lon"), zlib=zlib, chunksizes=(1, 10, 12))
             short[written], short.checksum = np.array([values, values])[written], "1"
         if is_old:
-            with h5py.File(path, "a") as file:
-                del file.attrs["_NCProperties"]
+            make_old(path)
     monkeypatch.setattr(Job, "read", in_pieces(4))
     obs = table(**MANY).assign(time="2020-01-01T00:00")
     done = bench.analyse(files, obs, "--variables", "t", *flags, "--write-back", bench.folder / "next")
@@ -117,11 +122,9 @@ def test_a_variable_that_is_named_like_a_dimension_is_written_back(bench, is_old
             file.createDimension("t", 3)
             file.createVariable("t", "f8", ("lat", "lon"))[:] = values
         if is_old:
-            with h5py.File(path, "a") as file:
-                del file.attrs["_NCProperties"]
-    assert (
-        main(bench.words(files, table(), "--variables", "t", "--write-back", bench.folder / "next")[:-2]) == 0
-    )
+            make_old(path)
+    words = bench.words(files, table(), "--variables", "t", "--write-back", bench.folder / "next")
+    assert main(words[:-2]) == 0
     with netCDF4.Dataset(bench.folder / "next" / files[3].name) as file:
         assert same_bits(file["t"][:].data, expected) and not same_bits(expected, ds.t.values[3])
 

@@ -29,7 +29,7 @@ def open_netcdf(path: Path, mode: Literal["r", "r+"], group: str | None) -> Iter
         arrays = _variables(file, group)
         items = {name: _item(variable) for name, variable in arrays.items()}
         if mode == "r" and file.disk_format == "HDF5":
-            stored = _growing(path, arrays, items, 1)  # Along the first axis the library pads them rightly.
+            stored = _growing(path, arrays, items, mode)
         for name, shape in stored.items():
             if shape != (item := items[name]).shape:
                 arrays[name] = _Padded(arrays[name], item, shape)
@@ -101,18 +101,18 @@ def _hides_padding(item: Item) -> bool:
 def _stored_shapes(path: Path, group: str | None) -> Shapes:
     with _without_caches(path, "r") as file:
         arrays = _variables(file, group)
-        return _growing(path, arrays, {name: _item(variable) for name, variable in arrays.items()}, 0)
+        return _growing(path, arrays, {name: _item(variable) for name, variable in arrays.items()}, "r+")
 
 
-def _growing(path: Path, arrays: Mapping[str, Any], items: Mapping[str, Item], axis: int) -> Shapes:
-    """Stored shapes of the variables that can grow from this axis on, or along any if they hide padding."""
-    growing = {
-        name: variable
-        for name, variable in arrays.items()
-        if items[name].chunks
-        and items[name].is_plain
-        and any(dim.isunlimited() for dim in variable.get_dims()[axis * (not _hides_padding(items[name])) :])
-    }
+def _growing(path: Path, arrays: Mapping[str, Any], items: Mapping[str, Item], mode: str) -> Shapes:
+    """The stored shapes of the variables that can be short in a way that matters in this mode."""
+    growing = {}
+    for name, variable in arrays.items():
+        item = items[name]
+        # Along the first axis the library pads a read rightly.
+        first = 1 if mode == "r" and not _hides_padding(item) else 0
+        if item.chunks and item.is_plain and any(dim.isunlimited() for dim in variable.get_dims()[first:]):
+            growing[name] = variable
     if not growing:
         return {}
     found = {}

@@ -84,9 +84,9 @@ def open_source(path: str | Path, mode: Literal["r", "r+"] = "r", group: str = "
     else:
         with h5py.File(path, mode) as file:
             datasets = plain_hdf5.datasets_of(file)
-            for name in file if maker == "alike" else ():  # Its variables have the names that NetCDF shows.
-                if name.startswith(NOT_A_COORDINATE):
-                    datasets[name.removeprefix(NOT_A_COORDINATE)] = file[name]
+            if maker == "alike":  # Its variables have the names that NetCDF shows.
+                aside = [name for name in file if name.startswith(NOT_A_COORDINATE)]
+                datasets |= {name.removeprefix(NOT_A_COORDINATE): file[name] for name in aside}
             yield Source(
                 path, "HDF5", plain_hdf5.describe(datasets), plain_hdf5.attributes_of(file), datasets
             )
